@@ -1,0 +1,15 @@
+"""Cosmological simulations with Monge-Ampère gravity, and periodic optimal transport.
+
+The names in `__all__` are public. The modules below this one are not.
+"""
+
+from magmpi import launcher
+
+launcher.limit_threads()
+
+# Importing PETSc is collective, so it happens here and not on some rank's first solve.
+from magmpi.geometry.cells import laguerre_cells  # noqa: E402
+from magmpi.transport.api import solve_transport  # noqa: E402
+from magmpi.version import VERSION as __version__  # noqa: E402
+
+__all__ = ["__version__", "laguerre_cells", "solve_transport"]

@@ -1,0 +1,32 @@
+"""Names for array types, and arithmetic in the periodic unit box."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Integers: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+
+
+def wrap(points: Floats) -> Floats:
+    """Return the images in [0, 1)."""
+    wrapped = points - np.floor(points)
+    wrapped[wrapped >= 1] = 0  # a tiny negative value rounds up to 1
+    return wrapped
+
+
+def nearest_image(differences: Floats) -> Floats:
+    """Return the images in [-1/2, 1/2]."""
+    return differences - np.rint(differences)
+
+
+def squared_lengths(vectors: Floats) -> Floats:
+    return np.einsum("ij,ij->i", vectors, vectors)
+
+
+def take(values: Array, rows: Integers) -> Array:
+    """Return `values[rows]`, several times faster for arrays of short rows."""
+    return np.take(values, rows, axis=0)

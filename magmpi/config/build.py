@@ -1,0 +1,116 @@
+"""From settings to the frozen config: defaults, a particle file's header, and joint checks."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from magmpi.config.kinds import Unfit
+from magmpi.config.schema import KINDS, SECTIONS, Config, Cosmology
+from magmpi.config.settings import Settings
+from magmpi.cosmology.background import Background
+from magmpi.errors import InputError
+
+# Headers often hold single precision, and people type four digits.
+HEADER_TOLERANCE = 1e-3
+
+
+def build_config(settings: Settings, header: Mapping[str, float] | None = None) -> Config:
+    """`header` holds the keys that the header of initial.file fixes."""
+    values: dict[str, Any] = {"output.directory": f"output/{settings.name}", **settings.values}
+    if header is None:
+        _require_box(settings)
+    else:
+        values |= _checked_header(settings, header)
+    values.setdefault(
+        "cosmology.omega_lambda", round(1 - values.get("cosmology.omega_m", Cosmology.omega_m), 15)
+    )
+    sections = {
+        section: cls(
+            **{k.partition(".")[2]: v for k, v in values.items() if k.startswith(f"{section}.")}
+        )
+        for section, cls in SECTIONS.items()
+    }
+    config = _snap_outputs(Config(**sections))
+    _check_times(config, settings)
+    _check_universe(config, settings)
+    return config
+
+
+def _require_box(settings: Settings) -> None:
+    for key, example in (("size", "100.0 (Mpc/h)"), ("particles", "32 (along one side)")):
+        if f"box.{key}" not in settings.values:
+            raise InputError(
+                f"{settings.origin}: box.{key} is missing. Under [box], add for example"
+                f" {key} = {example}, or give initial.file."
+            )
+
+
+def _checked_header(settings: Settings, header: Mapping[str, float]) -> Mapping[str, float]:
+    file = settings.values["initial.file"]
+    for key, value in header.items():
+        try:
+            KINDS[key].convert(value, Path())
+        except Unfit as unfit:
+            raise InputError(f"{file}: the header gives {key} = {value:g}, which {unfit}") from None
+        given = settings.values.get(key, value)
+        if not math.isclose(given, value, rel_tol=HEADER_TOLERANCE, abs_tol=1e-5):
+            raise settings.complaint(
+                key,
+                given,
+                f"contradicts the header of {file}, which gives {value:.6g}. Leave the key out"
+                " to use the header's value.",
+            )
+    return header
+
+
+def _snap_outputs(config: Config) -> Config:
+    """A header's redshift is rarely round, so an output typed to match it means the start."""
+    start = config.initial.redshift
+    slack = HEADER_TOLERANCE * 0.1 if config.initial.file else 1e-12
+
+    def snapped(z: float) -> float:
+        return start if abs(z - start) < slack * (1 + start) else z
+
+    return replace(
+        config,
+        time=replace(config.time, final_redshift=snapped(config.time.final_redshift)),
+        output=replace(config.output, redshifts=tuple(map(snapped, config.output.redshifts))),
+    )
+
+
+def _check_times(config: Config, settings: Settings) -> None:
+    start, end = config.initial.redshift, config.time.final_redshift
+    if end > start:
+        raise settings.complaint(
+            "time.final_redshift",
+            end,
+            f"is before the start, initial.redshift = {start:g}. Redshift falls with time:"
+            " choose a lower one.",
+        )
+    # An output after the end is left for a later extension, so that --set can shorten a run.
+    if any(z > start for z in config.output.redshifts):
+        raise settings.complaint(
+            "output.redshifts",
+            list(config.output.redshifts),
+            f"lists a time before the start, initial.redshift = {start:g}. Remove it.",
+        )
+
+
+def _check_universe(config: Config, settings: Settings) -> None:
+    cosmology, end = config.cosmology, config.time.final_redshift
+    if not Background(cosmology.omega_m, cosmology.omega_lambda).expands_until(max(1, 1 / (1 + end))):
+        raise settings.complaint(
+            "cosmology.omega_lambda",
+            cosmology.omega_lambda,
+            f"with cosmology.omega_m = {cosmology.omega_m:g} is a universe that never expands from"
+            f" a big bang to time.final_redshift = {end:g}. Leave omega_lambda out for a flat one.",
+        )
+    computed = not config.initial.file and isinstance(config.initial.spectrum, str)
+    if computed and cosmology.omega_b >= cosmology.omega_m:
+        raise settings.complaint(
+            "cosmology.omega_b",
+            cosmology.omega_b,
+            f"must be less than cosmology.omega_m = {cosmology.omega_m:g}, which includes it.",
+        )

@@ -1,0 +1,136 @@
+"""Kinds of config value. Each converts what a user wrote, or raises `Unfit` with the fix."""
+
+import math
+import numbers
+import os
+import unicodedata
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from magmpi.text import parse_number
+
+
+class Unfit(Exception):
+    """The message finishes the sentence "key = value ..."."""
+
+
+class Kind(Protocol):
+    def convert(self, value: Any, folder: Path) -> Any:
+        """`folder` is where relative input paths start."""
+
+
+def fold(word: str) -> str:
+    """A name without its letter case, accents and choice of separator."""
+    letters = unicodedata.normalize("NFKD", word.strip().lower())
+    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return plain.replace("-", "_").replace("\u2013", "_").replace(" ", "_")
+
+
+def _as_number(value: Any) -> Any:
+    if isinstance(value, str):
+        word = value.strip()
+        if word.isascii() and word.isdigit() and len(word) < 30:
+            return int(word)
+        return parse_number(word)
+    return value if isinstance(value, numbers.Real) and not isinstance(value, bool) else None
+
+
+@dataclass(frozen=True)
+class Number:
+    above: float = -math.inf
+    at_least: float = -math.inf
+    at_most: float = math.inf
+    hint: str = ""
+
+    def convert(self, value: Any, folder: Path) -> float:
+        number = _as_number(value)
+        if number is None or not abs(number) < 1e300:
+            raise Unfit(f"must be a finite number, with a decimal point and no unit. {self.hint}")
+        if not (number > self.above and self.at_least <= number <= self.at_most):
+            limits = {"above": self.above, "at least": self.at_least, "at most": self.at_most}
+            words = [f"{word} {limit:g}" for word, limit in limits.items() if math.isfinite(limit)]
+            raise Unfit(f"must be {' and '.join(words)}. {self.hint}")
+        return float(number) + 0.0  # without the sign of -0.0
+
+
+@dataclass(frozen=True)
+class Whole:
+    least: int
+    most: int
+    hint: str = ""
+
+    def convert(self, value: Any, folder: Path) -> int:
+        number = _as_number(value)
+        if number is None or not self.least <= number <= self.most or number != int(number):
+            span = f"a whole number from {self.least} to {self.most}"
+            raise Unfit(f"must be {self.least if self.least == self.most else span}. {self.hint}")
+        return int(number)
+
+
+class Switch:
+    def convert(self, value: Any, folder: Path) -> bool:
+        word = fold(str(value))
+        if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+            raise Unfit("must be true or false.")
+        return word in ("true", "yes", "on", "1")
+
+
+class Choice:
+    def __init__(self, *names: str) -> None:
+        self.names = names
+
+    def convert(self, value: Any, folder: Path) -> str:
+        for name in self.names:
+            if isinstance(value, str) and fold(value) == fold(name):
+                return name
+        raise Unfit(f"must be one of {_listed(self.names)}.")
+
+
+class Text:
+    def convert(self, value: Any, folder: Path) -> str:
+        text = os.fspath(value) if isinstance(value, os.PathLike) else value
+        if not isinstance(text, str) or not text.strip() or not text.isprintable():
+            raise Unfit("must be a path in quotes, with / between folders.")
+        return os.path.expanduser(text)
+
+
+@dataclass(frozen=True)
+class InputPath:
+    """The path of a file to read, or one of some built-in `names`."""
+
+    names: tuple[str, ...] = ()
+
+    def convert(self, value: Any, folder: Path) -> str | Path:
+        text = Text().convert(value, folder)
+        for name in self.names:
+            if fold(text) == fold(name):
+                return name
+        path = folder.absolute() / text
+        if self.names and not os.path.exists(path):
+            close = get_close_matches(text.lower(), self.names, n=1)
+            raise Unfit(
+                f"must be {_listed(self.names)} or the path of a table, and there is no file"
+                f" {path}." + (f' Did you mean "{close[0]}"?' if close else "")
+            )
+        return Path(os.path.realpath(path.parent)) / path.name
+
+
+@dataclass(frozen=True)
+class ListOf:
+    item: Kind
+
+    def convert(self, value: Any, folder: Path) -> tuple[Any, ...]:
+        values = value.tolist() if isinstance(value, np.ndarray) else value
+        try:
+            items = values if isinstance(values, list | tuple) else [values]
+            return tuple(self.item.convert(item, folder) for item in items)
+        except Unfit as unfit:
+            raise Unfit(f"must be a list like [3, 1, 0.5], and each item {unfit}") from None
+
+
+def _listed(names: tuple[str, ...]) -> str:
+    return ", ".join(f'"{name}"' for name in names)

@@ -1,0 +1,127 @@
+"""Every config key, with its default and the values that it takes."""
+
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from magmpi.config.kinds import Choice, InputPath, Kind, ListOf, Number, Switch, Text, Whole
+
+REDSHIFT = Number(above=-1, at_most=10_000)
+POSITIVE = Number(above=0)
+
+
+def key(kind: Kind, default: Any = None) -> Any:
+    return field(default=default, metadata={"kind": kind})
+
+
+@dataclass(frozen=True)
+class Box:
+    size: float = key(Number(above=1e-6, at_most=1e6, hint="It is the side in Mpc/h."))
+    particles: int | None = key(Whole(2, 4096, hint="It counts the particles along one side."))
+    dimensions: int = key(Whole(3, 3), 3)
+
+
+@dataclass(frozen=True)
+class Cosmology:
+    omega_m: float = key(Number(above=1e-3, at_most=10, hint="It is a fraction, like 0.31."), 0.3089)
+    omega_lambda: float = key(Number(at_least=-10, at_most=10, hint="It is a fraction, like 0.69."))
+    omega_b: float = key(Number(at_least=0, at_most=1, hint="It is a fraction, like 0.049."), 0.0486)
+    h: float = key(
+        Number(above=0.1, at_most=2, hint="It is H0 / (100 km/s/Mpc): for 67.74, write 0.6774."),
+        0.6774,
+    )
+    n_s: float = key(Number(at_least=-3, at_most=4), 0.9667)
+    sigma8: float = key(Number(above=0, at_most=10), 0.8159)
+
+
+@dataclass(frozen=True)
+class Initial:
+    redshift: float = key(REDSHIFT, 49.0)
+    seed: int = key(Whole(0, 2**63 - 1), 1)
+    spectrum: str | Path = key(InputPath(names=("eisenstein-hu", "camb")), "eisenstein-hu")
+    order: int = key(Whole(1, 2, hint="1 is Zel'dovich, and 2 is 2LPT."), 1)
+    fixed_amplitude: bool = key(Switch(), False)
+    flip_phase: bool = key(Switch(), False)
+    file: Path | None = key(InputPath())
+
+
+@dataclass(frozen=True)
+class Gravity:
+    law: str = key(Choice("monge-ampere"), "monge-ampere")
+    softening: float = key(Number(at_least=1e-4, at_most=1, hint="It is in spacings."), 0.0333)
+
+
+@dataclass(frozen=True)
+class Transport:
+    tolerance: float = key(
+        Number(at_least=1e-10, at_most=0.5, hint="It is a fraction: for 1%, write 0.01."), 0.01
+    )
+    method: str = key(Choice("fast", "paper"), "fast")
+    cells: str = key(Choice("native", "pyvoro"), "native")
+
+
+@dataclass(frozen=True)
+class Time:
+    final_redshift: float = key(REDSHIFT, 0.0)
+    integrator: str = key(Choice("growth", "euler"), "growth")
+    max_log_step: float = key(Number(at_least=1e-5), 0.1)
+    courant: float = key(Number(at_least=1e-4), 1.0)
+
+
+@dataclass(frozen=True)
+class Output:
+    directory: str = key(Text())
+    redshifts: tuple[float, ...] = key(ListOf(REDSHIFT), ())
+
+
+@dataclass(frozen=True)
+class Job:
+    checkpoint_minutes: float = key(Number(at_least=0), 60.0)
+    wall_minutes: float | None = key(POSITIVE)
+    max_steps: int | None = key(Whole(0, 2**63 - 1))
+
+
+# What only serves to generate initial conditions, and so has no part in a run from a file.
+GENERATOR_KEYS = ("seed", "spectrum", "order", "fixed_amplitude", "flip_phase")
+
+
+@dataclass(frozen=True)
+class Config:
+    box: Box
+    cosmology: Cosmology
+    initial: Initial
+    gravity: Gravity
+    transport: Transport
+    time: Time
+    output: Output
+    job: Job
+
+    def in_force(self) -> dict[str, dict[str, Any]]:
+        """The values that matter, as plain data that can be run again."""
+        sections = {
+            section: {name: _plain(value) for name, value in values.items() if value is not None}
+            for section, values in asdict(self).items()
+        }
+        if self.initial.file:
+            for name in GENERATOR_KEYS:
+                del sections["initial"][name]
+        return sections
+
+    def output_redshifts(self) -> list[float]:
+        """In order of time."""
+        end = self.time.final_redshift
+        return sorted({end, *(z for z in self.output.redshifts if z > end)}, reverse=True)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Path):
+        return str(value)
+    return list(value) if isinstance(value, tuple) else value
+
+
+SECTIONS: dict[str, Any] = {section.name: section.type for section in fields(Config)}
+KINDS: dict[str, Kind] = {
+    f"{section}.{entry.name}": entry.metadata["kind"]
+    for section, cls in SECTIONS.items()
+    for entry in fields(cls)
+}

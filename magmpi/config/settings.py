@@ -1,0 +1,94 @@
+"""What the user asked for: a file or a dict, and overrides, checked key by key."""
+
+import os
+from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from magmpi.config.kinds import InputPath, Text, Unfit, fold
+from magmpi.config.schema import KINDS, SECTIONS
+from magmpi.config.toml import parse_value, read_toml
+from magmpi.errors import InputError
+from magmpi.text import excerpt
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+
+class Settings:
+    """`values` maps "section.key" to a checked value, for the keys that were given."""
+
+    def __init__(self, source: Source, overrides: Sequence[str] = ()) -> None:
+        self.values: dict[str, Any] = {}
+        self._origins: dict[str, str] = {}
+        if isinstance(source, Mapping):
+            self.name, self.origin = "run", "config"
+            self._add_document(source, Path())
+        elif isinstance(source, str | os.PathLike):
+            path = Path(source)
+            self.name, self.origin = path.stem, str(path)
+            self._add_document(read_toml(path), path.parent)
+        else:
+            raise InputError(f"a config is a path or a nested dict, not {excerpt(source)}.")
+        for override in overrides:
+            self._add_override(override)
+
+    def complaint(self, key: str, value: Any, problem: str) -> InputError:
+        """An error that says where the key came from. `problem` follows "key = value"."""
+        shown = excerpt(str(value) if isinstance(value, Path) else value)
+        return InputError(f"{self._origins.get(key, self.origin)}: {key} = {shown} {problem.strip()}")
+
+    def _add_document(self, document: Mapping[str, Any], folder: Path) -> None:
+        for section, entries in document.items():
+            if not isinstance(entries, Mapping):
+                raise _unknown(self.origin, fold(str(section)))
+            if fold(str(section)) not in SECTIONS:
+                close = get_close_matches(fold(str(section)), SECTIONS, n=1)
+                raise InputError(
+                    f"{self.origin}: there is no section [{excerpt(section)[1:-1]}]. "
+                    + (f"Did you mean [{close[0]}]?" if close else f"Use {', '.join(SECTIONS)}.")
+                )
+            for name, value in entries.items():
+                key = f"{fold(section)}.{fold(str(name))}"
+                if key in self.values:
+                    raise InputError(f"{self.origin}: {key} is given twice. Remove one.")
+                if value is not None:
+                    self._add(self.origin, key, value, folder)
+
+    def _add_override(self, override: str) -> None:
+        name, equals, text = override.partition("=")
+        if not equals:
+            raise InputError(f"--set {excerpt(override)}: write it as --set section.key=value.")
+        key, value = fold(name), parse_value(text)
+        if isinstance(KINDS.get(key), Text | InputPath) and not text.startswith(("'", '"')):
+            value = text  # a folder may be called 007 or 2026-01-01
+        self._add("--set", key, value, Path())
+
+    def _add(self, origin: str, key: str, value: Any, folder: Path) -> None:
+        if key not in KINDS:
+            raise _unknown(origin, key)
+        self._origins[key] = origin
+        try:
+            self.values[key] = KINDS[key].convert(value, folder)
+        except Unfit as unfit:
+            raise self.complaint(key, value, str(unfit)) from None
+
+
+def _unknown(origin: str, key: str) -> InputError:
+    if key in SECTIONS:
+        return InputError(f"{origin}: {key} is a section. Write [{key}] once, above its keys.")
+    section, _, name = key[:100].rpartition(".")
+    by_name = {known.partition(".")[2]: known for known in KINDS}
+    siblings = [known for known, full in by_name.items() if full.startswith(f"{section}.")]
+    close = (
+        [name] * (name in by_name)
+        or get_close_matches(name, siblings, n=1)
+        or get_close_matches(name, by_name, n=1)
+    )
+    if close:
+        fix = f"Did you mean {by_name[close[0]]} ({close[0]} under [{by_name[close[0]].split('.')[0]}])?"
+    elif siblings:
+        fix = f"[{section}] has {', '.join(siblings)}."
+    else:
+        fix = f"Keys belong to the sections {', '.join(SECTIONS)}."
+    return InputError(f"{origin}: there is no key {excerpt(key)[1:-1]}. {fix}")

@@ -1,0 +1,178 @@
+"""An exact Laguerre diagram of the periodic unit box, spread over the ranks.
+
+A cell clipped with too few sites contains the true one. So cells are first built from likely
+neighbours, which is fast; two cells that disagree about their face show where that failed; and
+an exact search on every rank that they reach mends those. The volumes then add up to the box if
+and only if every cell is right. That certificate is checked for each diagram.
+"""
+
+import itertools
+import math
+
+import numpy as np
+
+from magmpi import _native, stopwatch
+from magmpi.arrays import Floats, Integers, Mask
+from magmpi.errors import ConvergenceError
+from magmpi.geometry.halo import Halo
+from magmpi.parallel import mpi
+from magmpi.parallel.route import Route
+from magmpi.parallel.slabs import Slabs
+from magmpi.stopwatch import timed
+
+Search = _native.Search
+Rows = tuple[Integers, Integers, Floats]  # compressed sparse rows: starts, columns, values
+
+GHOST_LAYERS = 2.0  # sent unasked; further ghosts are fetched where a cell needs them
+RETRIES = 4  # of the quick search, before the exact one
+PROBE_BATCH = 2**17  # over all ranks, so that no rank is asked about every cell at once
+FACE = np.dtype([("cell", np.int64), ("link", np.uint32), ("coupling", np.float32)])
+
+
+class Diagram:
+    """The cells of this rank's sites, for weights that change."""
+
+    def __init__(self, slabs: Slabs, positions: Floats, anchors: Floats, *, located: bool) -> None:
+        """Collective.
+
+        `positions` are distinct and snapped. `anchors` put them into `slabs`; `located` says that
+        these are near the cells, and so tell which cells touch.
+        """
+        self.comm = comm = slabs.comm
+        points, ranks = slabs.nearby_ranks(anchors[:, 0], GHOST_LAYERS)
+        route = Route(comm, ranks)
+        self.kernel = _native.Diagram(positions, 2 * len(route.sources()), comm.size > 1)
+        self.volumes: Floats = self.kernel.volumes
+        self.offsets: Floats = self.kernel.offsets  # barycentre minus site
+        with timed("ghosts"):
+            self.halo = Halo(comm, self.kernel)
+            self.halo.to_local(route.forward(self.halo.to_global(points)))
+        self._search = Search.nearby if located else Search.exact
+        self._passes = 0.0
+        if located:
+            with timed("search"):
+                self.kernel.hint_nearest(self.halo.extend(anchors), self.halo.global_count)
+
+    def update(self, weights: Floats, floor: float = 0.0) -> bool:
+        """Collective. Rebuild the cells that new weights change.
+
+        Returns False, leaving the diagram unfinished, once some volume is below `floor`.
+        """
+        with timed("ghosts"):
+            weights = self.halo.extend(weights)
+        before = self.kernel.cells_built
+        with timed("cells"):
+            self.kernel.set_weights(weights)
+            complete = self._build(self._search, floor)
+        self._passes += (self.kernel.cells_built - before) / self.halo.global_count
+        if mpi.anywhere(self.comm, not complete):
+            return False
+        self._search = Search.nearby
+        with timed("search"):
+            self._settle()
+            if self._excess_volume() > 1:
+                stopwatch.counts["full_searches"] += 1
+                self._prove(np.arange(len(self.volumes)))
+                self._settle()
+                self._require_certificate()
+        return floor == 0 or mpi.smallest(self.comm, self.volumes) >= floor
+
+    def count_diagrams(self) -> float:
+        """Collective. The diagrams built so far, counting a partial one by its share of cells."""
+        return float(mpi.total(self.comm, self._passes))
+
+    def laplacian(self, index_bytes: int) -> tuple[Rows, Rows]:
+        """Collective. The derivative of the volumes by the weights.
+
+        Returns the columns of this rank's cells, counted from its first, and of all others.
+        """
+        return self.kernel.laplacian(self.halo.ghosts, index_bytes)
+
+    def _build(self, search: Search, floor: float = 0.0) -> bool:
+        if search == Search.exact:
+            self.kernel.prepare_tree()
+        return self.kernel.build(search, floor)
+
+    def _settle(self) -> None:
+        """Rebuild cells until all agree on their faces. It ends, as a proven cell stays put."""
+        for attempt in itertools.count():
+            self._share_faces()
+            if not mpi.anywhere(self.comm, self.kernel.compare()):
+                return
+            if attempt < RETRIES:
+                self._build(Search.nearby)
+            else:
+                self._prove(self.kernel.stale_cells())
+
+    def _share_faces(self) -> None:
+        """Show each ghost's faces with our cells as its owner measured them."""
+        if self.comm.size == 1:
+            return
+        with timed("ghosts"):
+            cells, links, couplings = self.kernel.border_faces()
+            owners, there = self.halo.locate(self.halo.to_global(links >> 3))
+            faces = np.empty(len(cells), FACE)
+            faces["cell"] = self.halo.to_global(cells)
+            faces["link"] = there << 3 | links & 7
+            faces["coupling"] = couplings
+            # Plain integers are several times faster to shuffle than records.
+            words = Route(self.comm, owners).forward(faces.view(np.int64).reshape(-1, 2))
+            faces = words.reshape(-1).view(FACE)
+            ghosts = self.halo.to_local(faces["cell"])
+            self.kernel.set_faces(len(self.volumes), ghosts, faces["link"], faces["coupling"])
+
+    def _prove(self, cells: Integers) -> None:
+        """Make cells exact, whatever their neighbours know."""
+        self.kernel.prepare_tree()
+        self.kernel.prove(cells)
+        self._build(Search.exact)
+        if self.comm.size == 1:
+            return
+        with timed("ghosts"):
+            cells = cells[self.volumes[cells] > 0]
+            covered = np.array(self.comm.allgather(self.kernel.covered))
+            batches = math.ceil(mpi.total(self.comm, len(cells)) / PROBE_BATCH)
+            for batch in range(batches):
+                self._ask_other_ranks(cells[batch::batches], covered)
+        self.kernel.prove(cells)
+        self._build(Search.known)
+
+    def _ask_other_ranks(self, cells: Integers, covered: Integers) -> None:
+        """Get from each rank whose cells overlap these in x the sites that shape them."""
+        probes = np.hstack([self.kernel.sites(cells), self.kernel.bounds(cells)])
+        probes[:, 4:7] -= 1e-12
+        probes[:, 7:] += 1e-12
+        overlap = _overlaps(probes[:, 0] + probes[:, 4], probes[:, 0] + probes[:, 7], covered)
+        overlap[self.comm.rank] = False
+        ranks, asking = np.nonzero(overlap)
+        route = Route(self.comm, ranks)
+        askers, links = self.kernel.probe(route.forward(probes[asking]))
+        replies = np.column_stack(
+            [route.forward(cells[asking])[askers], self.halo.to_global(links >> 3), links & 7]
+        )
+        replies = Route(self.comm, route.sources()[askers]).forward(replies)
+        sites = self.halo.to_local(replies[:, 1])
+        self.kernel.add_hints(replies[:, 0], sites << 3 | replies[:, 2])
+
+    def _excess_volume(self) -> float:
+        """How far the volumes are from filling the box, in units of what rounding explains."""
+        count = self.halo.global_count
+        excess = mpi.total(self.comm, float(np.sum(self.volumes - 1 / count)))
+        return abs(excess) / (1e-9 / count + 2e-15)
+
+    def _require_certificate(self) -> None:
+        # On a lattice all cells round the same way, and their errors add up.
+        if not self._excess_volume() <= 100 * self.halo.global_count ** (1 / 3):
+            raise ConvergenceError(
+                "the cells do not fill the box: points or weights are too close together to"
+                " tell apart in double precision"
+            )
+
+
+def _overlaps(low: Floats, high: Floats, covered: Integers) -> Mask:
+    """For each rank (row) and range of x (column): does the rank cover a strip in that range?"""
+    strips = covered.shape[1]
+    first = np.floor(low * strips).astype(np.int64)
+    count = np.minimum(np.floor(high * strips).astype(np.int64) - first + 1, strips)
+    before = np.cumsum(np.pad(np.tile(covered, 2), ((0, 0), (1, 0))), axis=1, dtype=np.int16)
+    return before[:, first % strips + count] > before[:, first % strips]

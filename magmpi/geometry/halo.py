@@ -1,0 +1,72 @@
+"""The ghosts of one rank: which sites of other ranks it holds, and how their values arrive."""
+
+import numpy as np
+
+from magmpi import _native
+from magmpi.arrays import Array, Integers
+from magmpi.parallel import mpi
+from magmpi.parallel.route import Route
+
+
+class Halo:
+    """Local indices run over the owned sites, then the ghosts. Global ones run over the ranks."""
+
+    def __init__(self, comm: mpi.Comm, kernel: _native.Diagram) -> None:
+        """Collective."""
+        self._comm = comm
+        self._kernel = kernel
+        self.owned_count = len(kernel.volumes)
+        self._starts = mpi.starts(comm, self.owned_count)
+        self._first = int(self._starts[comm.rank])
+        self.global_count = int(self._starts[-1])
+        self.ghosts: Integers = np.empty(0, np.int64)  # global indices
+        self._plan()
+
+    def extend(self, values: Array) -> Array:
+        """Collective. Append the ghosts' values to those of the owned sites."""
+        if self._comm.size == 1:
+            return values
+        return np.concatenate([values, self._route.backward(values[self._wanted])])
+
+    def to_global(self, local: Integers) -> Integers:
+        result = local.astype(np.int64) + self._first
+        is_ghost = local >= self.owned_count
+        result[is_ghost] = self.ghosts[local[is_ghost] - self.owned_count]
+        return result
+
+    def to_local(self, indices: Integers) -> Integers:
+        """Collective. Return local indices, fetching as new ghosts the sites not yet held."""
+        local = indices - self._first
+        foreign = np.flatnonzero((local < 0) | (local >= self.owned_count))
+        places = self._find(indices[foreign])
+        if mpi.anywhere(self._comm, np.any(places < 0)):
+            self._fetch(np.unique(indices[foreign[places < 0]]))
+            places = self._find(indices[foreign])
+        local[foreign] = self.owned_count + places
+        return local
+
+    def locate(self, indices: Integers) -> tuple[Integers, Integers]:
+        """Return the owners of global indices, and the local indices there."""
+        owners = np.searchsorted(self._starts, indices, side="right") - 1
+        return owners, indices - self._starts[owners]
+
+    def _find(self, indices: Integers) -> Integers:
+        if len(self.ghosts) == 0:
+            return np.full(len(indices), -1)
+        ranks = np.searchsorted(self._sorted_ghosts, indices)
+        places = self._sorter[np.minimum(ranks, len(self.ghosts) - 1)]
+        return np.where(self.ghosts[places] == indices, places, -1)
+
+    def _fetch(self, indices: Integers) -> None:
+        owners, there = self.locate(indices)
+        route = Route(self._comm, owners)
+        self._kernel.add_ghosts(route.backward(self._kernel.sites(route.forward(there))))
+        self.ghosts = np.concatenate([self.ghosts, indices])
+        self._plan()
+
+    def _plan(self) -> None:
+        self._sorter = np.argsort(self.ghosts, kind="stable")
+        self._sorted_ghosts = self.ghosts[self._sorter]
+        owners, there = self.locate(self.ghosts)
+        self._route = Route(self._comm, owners)
+        self._wanted = self._route.forward(there)

@@ -1,0 +1,54 @@
+"""Points as the kernel needs them: in the unit box, snapped, and distinct."""
+
+import numpy as np
+
+from magmpi.arrays import Array, Floats, Integers, take, wrap
+
+# Differences and periodic shifts of multiples of 2^-50 are exact in double precision.
+KERNEL_BITS = 50
+
+
+def snap(points: Floats, bits: int = KERNEL_BITS) -> Floats:
+    """Return the nearest multiples of 2^-bits, in [0, 1)."""
+    return wrap(np.rint(points * 2.0**bits) * 2.0**-bits)
+
+
+class Twins:
+    """Groups of this rank's points that are the same to `bits` binary places."""
+
+    def __init__(self, points: Floats, bits: int) -> None:
+        self.leaders: Integers | None = None  # the first point of each group, if any has two
+        grid = (snap(points, bits) * 2.0**bits).astype(np.uint64)
+        hashes = grid[:, 0]
+        for axis in (1, 2):
+            hashes = hashes * np.uint64(0x9E3779B97F4A7C15)
+            hashes = (hashes ^ hashes >> np.uint64(29)) + grid[:, axis]
+        hashes = np.sort(hashes)
+        if np.any(hashes[1:] == hashes[:-1]):
+            _, firsts, groups = np.unique(grid, axis=0, return_index=True, return_inverse=True)
+            self.leaders = np.sort(firsts)
+            self._groups = np.searchsorted(self.leaders, firsts)[groups.reshape(-1)]
+
+    def first(self, values: Array) -> Array:
+        """One value a group."""
+        return values if self.leaders is None else take(values, self.leaders)
+
+    def sum(self, values: Floats) -> Floats:
+        return values if self.leaders is None else np.bincount(self._groups, values)
+
+    def max(self, values: Floats) -> Floats:
+        if self.leaders is None:
+            return values
+        result = values[self.leaders]
+        np.maximum.at(result, self._groups, values)
+        return result
+
+    def spread(self, values: Array) -> Array:
+        """Give every point its group's value."""
+        return values if self.leaders is None else take(values, self._groups)
+
+    def share(self, amounts: Floats, claims: Floats) -> Floats:
+        """Divide each group's amount among its points, in proportion to their claims."""
+        if self.leaders is None:
+            return amounts
+        return claims * self.spread(amounts / self.sum(claims))

@@ -1,0 +1,195 @@
+#include "diagram.hpp"
+
+#include <algorithm>
+#include <stdexcept>
+
+#include "grid.hpp"
+
+namespace magmpi {
+
+Diagram::Diagram(const double* positions, std::size_t count, std::size_t room, bool has_peers)
+    : owned(std::uint32_t(count)), has_peers(has_peers), volumes(count), offsets(3 * count),
+      spreads(count), covered(STRIPS) {
+    sites.reserve(count + room);
+    faces.reserve(count + room);
+    resize(count);
+    for (std::size_t i = 0; i < count; ++i) std::copy_n(positions + 3 * i, 3, sites[i].x);
+    std::fill(flags.begin(), flags.end(), STALE);
+}
+
+void Diagram::resize(std::size_t count) {
+    if (std::int64_t(count) > MAX_SITES)
+        throw std::length_error("more than 2^29 points on one rank: use more ranks");
+    sites.resize(count);
+    faces.resize(count);
+    flags.resize(count);
+    seen.resize(count);
+}
+
+void Diagram::add_ghosts(const double* rows, std::size_t count) {
+    const std::size_t first = sites.size();
+    resize(first + count);
+    for (std::size_t k = 0; k < count; ++k, rows += 4)
+        sites[first + k] = {{rows[0], rows[1], rows[2]}, rows[3]};
+}
+
+void Diagram::set_weights(const double* weights) {
+    for (std::size_t i = 0; i < sites.size(); ++i) {
+        flags[i] &= ~(MOVED | PROVEN);
+        if (sites[i].weight == weights[i]) continue;
+        sites[i].weight = weights[i];
+        flags[i] |= MOVED;
+        tree.note_weight(sites[i]);
+    }
+    bool all_stale = true;
+    for (std::uint32_t i = 0; i < owned; ++i) {
+        // An empty cell has no faces to tell whose weight matters to it.
+        std::uint8_t near = volumes[i] == 0 ? std::uint8_t(MOVED) : flags[i];
+        if (!(near & MOVED)) {
+            const Row row = faces[i];
+            for (int k = 0; k < row.count; ++k) near |= flags[index_of(row.links[k])];
+        }
+        if (near & MOVED) flags[i] |= STALE;
+        all_stale &= flags[i] & STALE;
+    }
+    if (all_stale) std::fill(covered.begin(), covered.end(), 0);
+}
+
+void Diagram::prepare_tree() {
+    if (in_tree_ == 0) in_tree_ = sites.size();
+    tree.prepare(sites.data(), in_tree_);
+}
+
+void Diagram::hint_nearest(const double* anchors, std::int64_t global_count) {
+    const int side = std::max(1, int(std::cbrt(double(global_count)) / 1.55));  // 15 in a sphere
+    const Grid grid(anchors, sites.size(), 3, side);
+    const std::vector<float> sorted = grid.sorted_by_axis<float>(anchors, 3);
+    const float *x = sorted.data(), *y = x + sites.size(), *z = y + sites.size();
+    const float none[FaceTable::WIDTH] = {};
+    std::vector<std::pair<float, std::uint32_t>> near;
+    for (std::uint32_t i = 0; i < owned; ++i) {
+        const double* a = anchors + 3 * std::size_t(i);
+        const int bin[3] = {grid.bin_of(a[0]), grid.bin_of(a[1]), grid.bin_of(a[2])};
+        std::size_t count = 0;
+        float reach = 1.0f / (float(side) * float(side));
+        const auto gather = [&](std::uint32_t begin, std::uint32_t end, const double* shift) {
+            const float p[3] = {float(a[0] - shift[0]), float(a[1] - shift[1]), float(a[2] - shift[2])};
+            end = std::min(end, begin + 64);  // small cells crowd a bin; any of them will do
+            if (near.size() < count + 64) near.resize(count + 64);
+            for (std::uint32_t k = begin; k < end; ++k) {
+                const float dx = x[k] - p[0], dy = y[k] - p[1], dz = z[k] - p[2];
+                near[count] = {dx * dx + dy * dy + dz * dz, k};
+                count += near[count].first < reach;
+            }
+        };
+        // Where anchors are sparse, look again and take the corners of the bins too.
+        for (int pass = 0; pass < 2 && count < 8; ++pass, reach *= 12) {
+            count = 0;
+            for (int column = 0; column < 9; ++column)
+                grid.each_run(bin[0] + column / 3 - 1, bin[1] + column % 3 - 1, bin[2] - 1,
+                              bin[2] + 1, gather);
+        }
+        std::sort(near.begin(), near.begin() + count);
+        Link links[FaceTable::WIDTH];
+        int kept = 0;
+        for (std::size_t k = 0; k < count && kept < FaceTable::WIDTH; ++k) {
+            const std::uint32_t j = grid.order[near[k].second];
+            links[kept] = make_link(j, nearest_wraps(sites[i], sites[j]));
+            kept += j != i && (side > 2 || std::find(links, links + kept, links[kept]) == links + kept);
+        }
+        faces.assign(i, links, none, kept);
+    }
+}
+
+std::size_t Diagram::compare() {
+    for (std::uint32_t i = 0; i < sites.size(); ++i) {
+        if (i < owned && !(flags[i] & UNSETTLED)) continue;
+        flags[i] &= ~UNSETTLED;
+        compare_row(i);
+    }
+    return std::count_if(flags.begin(), flags.begin() + owned, [](auto f) { return f & STALE; });
+}
+
+void Diagram::compare_row(std::uint32_t i) {
+    // A hint goes to another row, so this one stays where it is.
+    const Row row = faces[i];
+    if (row.count == 0) suspect(i);  // it has found nobody to disagree with
+    for (int k = 0; k < row.count; ++k) {
+        const Link link = row.links[k];
+        const float here = row.couplings[k];
+        const float there = faces.coupling(index_of(link), make_link(i, wraps_of(link)));
+        if (std::fabs(here - there) > 3e-7f * here) dispute(i, link, here, there);
+    }
+}
+
+void Diagram::dispute(std::uint32_t i, Link link, float here, float there) {
+    const std::uint32_t j = index_of(link);
+    const double distance = std::sqrt(squared_length(bisector(sites[i], sites[j], wraps_of(link)).normal));
+    const double area = 2 * distance * std::fabs(here - there);
+    const double volume = volumes[i < owned ? i : j];
+    if (area * area * area < 1e-27 * volume * volume) return;
+    // A computed face contains the true one, so the larger of the two is wrong. Where one is
+    // missing, either the other is, or its cell never tried the site.
+    if (here > there || here == 0) suspect(i);
+    if (there > here || there == 0) suspect(j);
+    if (there == 0 && j < owned && volumes[j] > 0) faces.add_hint(j, make_link(i, wraps_of(link)));
+}
+
+void Diagram::suspect(std::uint32_t i) {
+    if (i < owned && volumes[i] > 0 && !(flags[i] & PROVEN)) flags[i] |= STALE;
+}
+
+void Diagram::append_faces(std::uint32_t i, std::uint32_t least_neighbour, FaceList& list) const {
+    const Row row = faces[i];
+    for (int k = 0; k < row.count; ++k) {
+        if (index_of(row.links[k]) < least_neighbour || row.couplings[k] == 0) continue;
+        list.cells.push_back(i);
+        list.links.push_back(row.links[k]);
+        list.couplings.push_back(row.couplings[k]);
+    }
+}
+
+FaceList Diagram::border_faces() const {
+    FaceList list;
+    for (std::uint32_t i = 0; i < owned; ++i)
+        if (flags[i] & BORDER) append_faces(i, owned, list);
+    return list;
+}
+
+FaceList Diagram::list_faces(const std::int64_t* cells, std::size_t count) const {
+    FaceList list;
+    for (std::size_t k = 0; k < count; ++k) append_faces(std::uint32_t(cells[k]), 0, list);
+    return list;
+}
+
+void Diagram::set_faces(std::size_t first, const std::int64_t* cells, const Link* links,
+                        const float* couplings, std::size_t count) {
+    for (auto i = std::uint32_t(first); i < sites.size(); ++i) {
+        unsettle_neighbours(i);
+        faces.assign(i, links, couplings, 0);
+    }
+    for (std::size_t begin = 0, end = 0; begin < count; begin = end) {
+        while (end < count && cells[end] == cells[begin]) ++end;
+        faces.assign(cells[begin], links + begin, couplings + begin, int(end - begin));
+        flags[cells[begin]] |= BORDER;
+    }
+}
+
+void Diagram::cover(double low, double high) {
+    // The offset of two boxes makes the cast round down.
+    const int first = int((low + 2) * STRIPS), last = int((high + 2) * STRIPS);
+    const int start = first % STRIPS, count = std::min(last - first + 1, STRIPS);
+    const int before_edge = std::min(count, STRIPS - start);
+    std::fill_n(&covered[start], before_edge, 1);
+    std::fill_n(&covered[0], count - before_edge, 1);
+}
+
+std::uint32_t Diagram::next_tag() {
+    if ((tag_ += 8) == 0) {
+        std::fill(seen.begin(), seen.end(), 0);
+        tag_ = 8;
+    }
+    return tag_;
+}
+
+}  // namespace magmpi

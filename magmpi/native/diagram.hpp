@@ -1,0 +1,94 @@
+// The Laguerre cells of one process: its own sites first, then ghosts that it only knows of.
+#pragma once
+
+#include <cstddef>
+#include <vector>
+
+#include "faces.hpp"
+#include "sites.hpp"
+#include "tree.hpp"
+
+namespace magmpi {
+
+// Which sites a cell is clipped with. Too few give a cell that contains the true one.
+enum class Search {
+    known,   // those in its row
+    nearby,  // and those in their rows
+    exact,   // or all in the tree that can matter
+};
+
+enum Flag : std::uint8_t {
+    STALE = 1,      // to be built
+    UNSETTLED = 2,  // to be compared with its neighbours
+    PROVEN = 4,     // known to be right for the present weights
+    MOVED = 8,      // its weight has just changed
+    BORDER = 16,    // it may have a face with a ghost
+};
+
+struct FaceList {
+    std::vector<std::int64_t> cells;
+    std::vector<Link> links;
+    std::vector<float> couplings;
+};
+
+class Diagram {
+public:
+    Diagram(const double* positions, std::size_t count, std::size_t room, bool has_peers);
+
+    // Append ghosts, as rows of (x, y, z, weight). Those added before the first search are in
+    // the tree; later ones are reached through hints.
+    void add_ghosts(const double* rows, std::size_t count);
+    // Set every site's weight, and mark the cells that this changes as stale.
+    void set_weights(const double* weights);
+    void prepare_tree();
+    // Give each cell as hints the sites with the nearest anchors: one point near each site's
+    // cell, of which the whole box has `global_count`.
+    void hint_nearest(const double* anchors, std::int64_t global_count);
+
+    // Mark as stale the cells that disagree with a neighbour about their common face, hinting at
+    // what they missed. Returns how many cells are stale.
+    std::size_t compare();
+    // The faces between owned cells and ghosts, as the owned cells see them.
+    FaceList border_faces() const;
+    FaceList list_faces(const std::int64_t* cells, std::size_t count) const;
+    // Replace the rows of all sites from `first` on, with faces that come grouped by cell. A
+    // ghost's row holds its faces with owned cells, as its owner sees them.
+    void set_faces(std::size_t first, const std::int64_t* cells, const Link* links,
+                   const float* couplings, std::size_t count);
+
+    // Before a cell's row is replaced: its old neighbours may now list it in vain.
+    void unsettle_neighbours(std::uint32_t i) {
+        const Row row = faces[i];
+        for (int k = 0; k < row.count; ++k) flags[index_of(row.links[k])] |= UNSETTLED;
+    }
+    // Note that an owned cell spans this range of x, in any periodic image.
+    void cover(double low, double high);
+    std::uint32_t next_tag();
+
+    static constexpr int STRIPS = 4096;
+
+    const std::uint32_t owned;
+    const bool has_peers;
+    std::vector<Site> sites;
+    FaceTable faces;
+    Tree tree;
+    std::vector<double> volumes;
+    std::vector<double> offsets;  // barycentre minus site
+    std::vector<float> spreads;   // mean squared distance from the barycentre
+    std::vector<std::uint8_t> flags;
+    std::vector<std::uint32_t> seen;
+    std::vector<std::uint8_t> covered;  // the strips in x that owned cells may touch
+    std::size_t cells_built = 0;
+
+private:
+    void resize(std::size_t count);
+    void append_faces(std::uint32_t i, std::uint32_t least_neighbour, FaceList& list) const;
+    void compare_row(std::uint32_t i);
+    void dispute(std::uint32_t i, Link link, float seen_here, float seen_there);
+    void suspect(std::uint32_t i);
+
+    std::size_t in_tree_ = 0;
+    std::uint32_t tag_ = 0;
+};
+
+}  // namespace magmpi

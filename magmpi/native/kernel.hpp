@@ -1,0 +1,69 @@
+// The loops that are compiled once for each vector path, and the choice among them at run time.
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <limits>
+#include <new>
+#include <string>
+#include <tuple>
+#include <utility>
+#include <vector>
+
+#include "diagram.hpp"
+#include "grid.hpp"
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+#endif
+
+namespace magmpi {
+
+// Another rank's question: its site (x, y, z, weight) and a box that holds the cell.
+struct Probe {
+    double site[4];
+    Box box;
+};
+
+struct Replies {
+    std::vector<std::int64_t> askers;
+    std::vector<Link> links;
+};
+
+struct Kernel {
+    const char* name;
+    // Rebuild the stale cells. Stops, and returns false, at a cell with less than `floor` volume.
+    bool (*build)(Diagram&, Search, double floor);
+    // The sites in the tree that shape each foreign cell within its box.
+    void (*probe)(Diagram&, const Probe*, std::size_t count, Replies&);
+    // The box around an owned cell, relative to its site.
+    void (*bound)(Diagram&, const std::int64_t* cells, std::size_t count, Box*);
+    // The weights that would give small cells about these volumes. Changes nothing.
+    void (*inflate)(Diagram&, const std::int64_t* cells, const double* volumes, std::size_t count,
+                    double* weights);
+    // See softmin.inl.
+    void (*soft_minimum)(const Grid&, const double* columns, double temperature,
+                         const double* anchors, double* offsets, double* values, std::size_t count);
+};
+
+// The paths that this processor can run, fastest first.
+std::vector<const Kernel*> available_kernels();
+
+// Cache-line alignment keeps a vector load within one line.
+template <class T>
+struct LineAllocator {
+    using value_type = T;
+    LineAllocator() = default;
+    template <class U>
+    LineAllocator(const LineAllocator<U>&) {}
+    T* allocate(std::size_t count) {
+        return static_cast<T*>(::operator new(count * sizeof(T), std::align_val_t{64}));
+    }
+    void deallocate(T* memory, std::size_t) { ::operator delete(memory, std::align_val_t{64}); }
+    bool operator==(const LineAllocator&) const { return true; }
+    bool operator!=(const LineAllocator&) const { return false; }
+};
+template <class T>
+using Aligned = std::vector<T, LineAllocator<T>>;
+
+}  // namespace magmpi

@@ -1,0 +1,203 @@
+// Python bindings: arrays in, arrays out. _native.pyi describes each function.
+#include <pybind11/stl.h>
+
+#include "arrays.hpp"
+#include "kernel.hpp"
+#include "laplacian.hpp"
+#include "relax.hpp"
+
+namespace magmpi {
+namespace {
+
+const Kernel* kernel = available_kernels().front();
+
+std::vector<std::string> vector_paths() {
+    std::vector<std::string> names;
+    for (const Kernel* path : available_kernels()) names.push_back(path->name);
+    return names;
+}
+
+void use_vector_path(const std::string& name) {
+    for (const Kernel* path : available_kernels())
+        if (name == path->name) return void(kernel = path);
+    throw std::invalid_argument("this processor has no vector path called " + name);
+}
+
+// Spread 21 bits over every third place.
+std::uint64_t dilate(std::uint64_t v) {
+    v = (v | v << 32) & 0x1f00000000ffff;
+    v = (v | v << 16) & 0x1f0000ff0000ff;
+    v = (v | v << 8) & 0x100f00f00f00f00f;
+    v = (v | v << 4) & 0x10c30c30c30c30c3;
+    return (v | v << 2) & 0x1249249249249249;
+}
+
+py::array_t<std::uint64_t> morton_keys(const Input<double>& points) {
+    std::vector<std::uint64_t> keys(points.size() / 3);
+    const double* x = points.data();
+    for (auto& key : keys)
+        for (int a = 0; a < 3; ++a) key = key << 1 | dilate(std::uint64_t(*x++ * 0x1p21) & 0x1fffff);
+    return release(std::move(keys));
+}
+
+py::tuple soft_minimum(const Input<double>& samples, int side, double temperature,
+                       const Input<double>& anchors, const Input<double>& old_offsets) {
+    const std::size_t count = anchors.size() / 3;
+    const Grid grid(samples.data(), samples.size() / 4, 4, side);
+    const std::vector<double> columns = grid.sorted_by_axis<double>(samples.data(), 4);
+    std::vector<double> offsets(items(old_offsets, 3 * count), old_offsets.data() + 3 * count);
+    std::vector<double> values(count);
+    kernel->soft_minimum(grid, columns.data(), temperature, anchors.data(), offsets.data(),
+                         values.data(), count);
+    const auto shape = {py::ssize_t(count), py::ssize_t(3)};
+    return py::make_tuple(release(std::move(values)), release(std::move(offsets)).reshape(shape));
+}
+
+template <class Index>
+py::tuple laplacian(const Diagram& diagram, const Input<std::int64_t>& ghosts) {
+    SparseRows<Index> blocks[2];
+    assemble_laplacian(diagram, items(ghosts, diagram.sites.size() - diagram.owned), blocks[0], blocks[1]);
+    const auto arrays = [](SparseRows<Index>& rows) {
+        return py::make_tuple(release(std::move(rows.starts)), release(std::move(rows.columns)),
+                              release(std::move(rows.values)));
+    };
+    return py::make_tuple(arrays(blocks[0]), arrays(blocks[1]));
+}
+
+py::tuple face_arrays(FaceList&& list) {
+    return py::make_tuple(release(std::move(list.cells)), release(std::move(list.links)),
+                          release(std::move(list.couplings)));
+}
+
+void bind_state(py::class_<Diagram>& type) {
+    type.def(py::init([](const Input<double>& positions, std::size_t room, bool has_peers) {
+        return new Diagram(positions.data(), positions.size() / 3, room, has_peers);
+    }));
+    type.def_readonly("cells_built", &Diagram::cells_built);
+    type.def_property_readonly("volumes", [](py::object self) {
+        const auto& diagram = self.cast<const Diagram&>();
+        return py::array_t<double>(py::ssize_t(diagram.owned), diagram.volumes.data(), self);
+    });
+    type.def_property_readonly("offsets", [](py::object self) {
+        const auto& diagram = self.cast<const Diagram&>();
+        return py::array_t<double>({py::ssize_t(diagram.owned), py::ssize_t(3)},
+                                   diagram.offsets.data(), self);
+    });
+    type.def_property_readonly("spreads", [](const Diagram& diagram) {
+        return release(std::vector<float>(diagram.spreads));
+    });
+    type.def_property_readonly("covered", [](const Diagram& diagram) {
+        return release(std::vector<std::uint8_t>(diagram.covered));
+    });
+    type.def("sites", [](const Diagram& diagram, const Input<std::int64_t>& indices) {
+        py::array_t<double> rows({indices.size(), py::ssize_t(4)});
+        for (py::ssize_t k = 0; k < indices.size(); ++k)
+            std::memcpy(rows.mutable_data(k), &diagram.sites.at(indices.data()[k]), sizeof(Site));
+        return rows;
+    });
+    type.def("add_ghosts", [](Diagram& diagram, const Input<double>& rows) {
+        diagram.add_ghosts(rows.data(), rows.size() / 4);
+    });
+    type.def("set_weights", [](Diagram& diagram, const Input<double>& weights) {
+        diagram.set_weights(items(weights, diagram.sites.size()));
+    });
+}
+
+void bind_search(py::class_<Diagram>& type) {
+    type.def("prepare_tree", &Diagram::prepare_tree);
+    type.def("hint_nearest",
+             [](Diagram& diagram, const Input<double>& anchors, std::int64_t global_count) {
+                 diagram.hint_nearest(items(anchors, 3 * diagram.sites.size()), global_count);
+             });
+    type.def("build", [](Diagram& diagram, Search search, double floor) {
+        return kernel->build(diagram, search, floor);
+    });
+    type.def("compare", &Diagram::compare);
+    type.def("stale_cells", [](const Diagram& diagram) {
+        std::vector<std::int64_t> cells;
+        for (std::uint32_t i = 0; i < diagram.owned; ++i)
+            if (diagram.flags[i] & STALE) cells.push_back(i);
+        return release(std::move(cells));
+    });
+    type.def("prove", [](Diagram& diagram, const Input<std::int64_t>& cells) {
+        for (py::ssize_t k = 0; k < cells.size(); ++k)
+            diagram.flags.at(cells.data()[k]) |= STALE | PROVEN;
+    });
+    type.def("bounds", [](Diagram& diagram, const Input<std::int64_t>& cells) {
+        py::array_t<double> boxes({cells.size(), py::ssize_t(6)});
+        kernel->bound(diagram, cells.data(), cells.size(),
+                      reinterpret_cast<Box*>(boxes.mutable_data()));
+        return boxes;
+    });
+    type.def("probe", [](Diagram& diagram, const Input<double>& probes) {
+        Replies replies;
+        kernel->probe(diagram, reinterpret_cast<const Probe*>(probes.data()), probes.size() / 10,
+                      replies);
+        return py::make_tuple(release(std::move(replies.askers)), release(std::move(replies.links)));
+    });
+    type.def("add_hints",
+             [](Diagram& diagram, const Input<std::int64_t>& cells, const Input<Link>& links) {
+                 const Link* link = items(links, cells.size());
+                 for (py::ssize_t k = 0; k < cells.size(); ++k)
+                     diagram.faces.add_hint(cells.data()[k], link[k]);
+             });
+}
+
+void bind_faces(py::class_<Diagram>& type) {
+    type.def("faces", [](const Diagram& diagram, const Input<std::int64_t>& cells) {
+        return face_arrays(diagram.list_faces(cells.data(), cells.size()));
+    });
+    type.def("border_faces",
+             [](const Diagram& diagram) { return face_arrays(diagram.border_faces()); });
+    type.def("set_faces", [](Diagram& diagram, std::size_t first, const Input<std::int64_t>& cells,
+                             const Input<Link>& links, const Input<float>& couplings) {
+        const std::size_t count = cells.size();
+        diagram.set_faces(first, cells.data(), items(links, count), items(couplings, count), count);
+    });
+    type.def("laplacian", [](const Diagram& diagram, const Input<std::int64_t>& ghosts, int index_bytes) {
+        return index_bytes == 4 ? laplacian<std::int32_t>(diagram, ghosts)
+                                : laplacian<std::int64_t>(diagram, ghosts);
+    });
+}
+
+void bind_weights(py::class_<Diagram>& type) {
+    type.def("inflate",
+             [](Diagram& diagram, const Input<std::int64_t>& cells, const Input<double>& volumes) {
+                 std::vector<double> weights(cells.size());
+                 kernel->inflate(diagram, cells.data(), items(volumes, cells.size()), cells.size(),
+                                 weights.data());
+                 return release(std::move(weights));
+             });
+    type.def("relax", [](const Diagram& diagram, Output misses, const Input<double>& limits,
+                         Output steps, const Input<double>& ghost_steps, std::size_t budget) {
+        const std::size_t owned = diagram.owned;
+        return relax(diagram, writable(misses, owned), items(limits, owned), writable(steps, owned),
+                     items(ghost_steps, diagram.sites.size() - owned), budget);
+    });
+    type.def("divergence", [](const Diagram& diagram, const Input<float>& rows) {
+        std::vector<double> result(diagram.owned);
+        divergence(diagram, items(rows, 6 * diagram.sites.size()), result.data());
+        return release(std::move(result));
+    });
+}
+
+}  // namespace
+}  // namespace magmpi
+
+PYBIND11_MODULE(_native, module) {
+    using namespace magmpi;
+    module.def("vector_paths", vector_paths);
+    module.def("vector_path", [] { return kernel->name; });
+    module.def("use_vector_path", use_vector_path);
+    module.def("morton_keys", morton_keys);
+    module.def("soft_minimum", soft_minimum);
+    py::enum_<Search>(module, "Search")
+        .value("known", Search::known)
+        .value("nearby", Search::nearby)
+        .value("exact", Search::exact);
+    py::class_<Diagram> diagram(module, "Diagram");
+    bind_state(diagram);
+    bind_search(diagram);
+    bind_faces(diagram);
+    bind_weights(diagram);
+}

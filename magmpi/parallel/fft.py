@@ -1,0 +1,47 @@
+"""A real 3D Fourier transform of a periodic mesh that is cut into slabs."""
+
+import numpy as np
+import scipy.fft
+
+from magmpi.arrays import Array, Floats, Integers
+from magmpi.parallel import mpi
+
+
+class SlabFFT:
+    """A field has shape (local x, n, n), and its modes (n, local y, n // 2 + 1).
+
+    The field is the plain sum of its modes: f(x) = sum of f_k exp(i k.x), with x = index / n.
+    """
+
+    def __init__(self, comm: mpi.Comm, side: int) -> None:
+        self.comm = comm
+        self.side = side
+        self.planes = mpi.even_share(comm, side)
+        self.edges = np.arange(comm.size + 1) * side // comm.size
+
+    def wave_numbers(self) -> tuple[Integers, Integers, Integers]:
+        """The local modes' wave vectors, in units of 2 pi / box, as arrays that broadcast."""
+        signed = (np.arange(self.side) + self.side // 2) % self.side - self.side // 2
+        local = signed[self.planes.start : self.planes.stop]
+        return signed[:, None, None], local[None, :, None], np.arange(self.side // 2 + 1)[None, None]
+
+    def forward(self, field: Floats) -> Array:
+        """Collective."""
+        modes = self._transpose(scipy.fft.rfft2(field, norm="forward"))
+        return scipy.fft.fft(modes, axis=0, norm="forward", overwrite_x=True)
+
+    def backward(self, modes: Array) -> Floats:
+        """Collective."""
+        mixed = scipy.fft.ifft(modes, axis=0, norm="forward")
+        mixed = self._transpose(mixed.swapaxes(0, 1)).swapaxes(0, 1)
+        return scipy.fft.irfft2(mixed, s=(self.side, self.side), norm="forward")
+
+    def _transpose(self, block: Array) -> Array:
+        """Turn shape (local, n, m) into (n, local, m)."""
+        if self.comm.size == 1:
+            return block
+        depth = block.shape[2]
+        pieces = [part.reshape(-1, depth) for part in np.split(block, self.edges[1:-1], axis=1)]
+        counts = np.diff(self.edges) * len(self.planes)
+        received = mpi.exchange(self.comm, np.concatenate(pieces), counts, counts)
+        return received.reshape(self.side, len(self.planes), depth)

@@ -1,0 +1,111 @@
+"""The one module that imports mpi4py: communicators, reductions and the all-to-all exchange.
+
+Throughout magmpi, a docstring that starts with "Collective." marks a function that every rank
+of the communicator must call, in the same order.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TypeAlias
+
+import numpy as np
+from mpi4py import MPI
+
+from magmpi import stopwatch
+from magmpi.arrays import Array, Integers
+from magmpi.errors import RunError
+
+Comm: TypeAlias = MPI.Intracomm
+WORLD: Comm = MPI.COMM_WORLD
+SELF: Comm = MPI.COMM_SELF
+
+MAX_ROWS = 2**31 - 1  # MPI counts are 32-bit
+
+
+def is_communicator(thing: Any) -> bool:
+    return isinstance(thing, MPI.Intracomm) and thing != MPI.COMM_NULL
+
+
+def _reduce(comm: Comm, value: Any, operation: Any) -> Any:
+    result = np.array(value, order="C")
+    if comm.size > 1:
+        stopwatch.counts["reductions"] += 1
+        comm.Allreduce(MPI.IN_PLACE, result.reshape(-1), operation)
+    return result if result.ndim else result.item()
+
+
+def total(comm: Comm, value: Any) -> Any:
+    """Collective. Sum a number or an array over the ranks, which must give the same type."""
+    return _reduce(comm, value, MPI.SUM)
+
+
+def largest(comm: Comm, values: Any) -> float:
+    """Collective. The largest of all ranks' values, of which a rank may have none."""
+    return float(_reduce(comm, np.max(np.asarray(values, float), initial=-math.inf), MPI.MAX))
+
+
+def smallest(comm: Comm, values: Any) -> float:
+    """Collective. The smallest of all ranks' values, of which a rank may have none."""
+    return float(_reduce(comm, np.min(np.asarray(values, float), initial=math.inf), MPI.MIN))
+
+
+def anywhere(comm: Comm, condition: Any) -> bool:
+    """Collective. Whether the condition holds on some rank."""
+    return bool(total(comm, int(bool(condition))))
+
+
+def starts(comm: Comm, local_count: int) -> Integers:
+    """Collective. Where each rank's share begins when all are put in a row, then their total."""
+    return np.concatenate([[0], np.cumsum(comm.allgather(int(local_count)))]).astype(np.int64)
+
+
+def even_share(comm: Comm, count: int) -> range:
+    """This rank's part of `count` things dealt evenly."""
+    return range(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
+
+
+def exchange(comm: Comm, rows: Array, send_counts: Integers, receive_counts: Integers) -> Array:
+    """Collective. Send stretches of rows to the ranks in order, and return those that arrive."""
+    if comm.size == 1:
+        return rows
+    if max(len(rows), receive_counts.sum()) > MAX_ROWS:
+        raise OverflowError("more than 2^31 items in one exchange: use more ranks")
+    rows = np.ascontiguousarray(rows)
+    received = np.empty((receive_counts.sum(), *rows.shape[1:]), rows.dtype)
+    row_bytes = rows.itemsize * math.prod(rows.shape[1:])
+    to_others = np.delete(send_counts, comm.rank)
+    stopwatch.counts.update(
+        exchanges=1, messages=int(np.count_nonzero(to_others)), bytes=int(to_others.sum()) * row_bytes
+    )
+    row = MPI.BYTE.Create_contiguous(row_bytes).Commit()
+    comm.Alltoallv(
+        [rows.reshape(-1).view(np.uint8), send_counts.tolist(), row],
+        [received.reshape(-1).view(np.uint8), receive_counts.tolist(), row],
+    )
+    row.Free()
+    return received
+
+
+def counts_to_receive(comm: Comm, send_counts: Integers) -> Integers:
+    """Collective. How many rows each rank has for this one."""
+    counts = np.array(send_counts, np.int64)
+    if comm.size > 1:
+        comm.Alltoall(counts.copy(), counts)
+    return counts
+
+
+@contextmanager
+def agreeing(comm: Comm) -> Iterator[None]:
+    """Collective. Raise on every rank the first expected error that any rank's block raises.
+
+    The block itself must not communicate: a rank that has left it would not take part.
+    """
+    failure: Exception | None = None
+    try:
+        yield
+    except (ValueError, RunError) as error:
+        failure = error
+    if anywhere(comm, failure is not None):
+        first = next(error for error in comm.allgather(failure) if error is not None)
+        raise failure if comm.size == 1 and failure else first

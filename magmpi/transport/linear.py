@@ -1,0 +1,97 @@
+"""The Newton system as one distributed PETSc matrix. No other module imports PETSc."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from magmpi import stopwatch
+from magmpi.arrays import Floats
+from magmpi.geometry.diagram import Diagram, Rows
+from magmpi.parallel import mpi
+from magmpi.stopwatch import timed
+
+INDEX_BYTES: int = np.dtype(PETSc.IntType).itemsize
+
+CG = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_max_it": "2000"}
+JACOBI = CG | {"pc_type": "jacobi"}
+# The matrix changes at every iteration, so set-up must be cheap: plain aggregation, and one
+# symmetric sweep that needs no eigenvalue estimate. Sweeps also suit the singular coarse level.
+GAMG = CG | {
+    "pc_type": "gamg",
+    "pc_gamg_agg_nsmooths": "0",
+    "pc_gamg_aggressive_coarsening": "0",
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": "1",
+    "mg_levels_pc_type": "sor",
+    "mg_coarse_ksp_type": "preonly",
+    "mg_coarse_pc_type": "sor",
+    "mg_coarse_pc_sor_its": "10",
+}
+FEW_ROWS = 500  # too few to coarsen
+
+
+def solve_laplacian(diagram: Diagram, right: Floats, rtol: float) -> Floats:
+    """Collective. Find the change of weights that changes the volumes by `right`, to first order.
+
+    CG goes to a relative residual of `rtol`, or as near as it gets.
+    """
+    comm, count = diagram.comm, diagram.halo.global_count
+    with timed("assembly"):
+        blocks = diagram.laplacian(INDEX_BYTES)
+    with timed("linear solve"):
+        right = right - mpi.total(comm, right.sum()) / count
+        return _solve(comm, blocks, right, rtol, (GAMG, JACOBI) if count > FEW_ROWS else (JACOBI,))
+
+
+def _solve(
+    comm: mpi.Comm,
+    blocks: tuple[Rows, Rows],
+    right: Floats,
+    rtol: float,
+    attempts: tuple[dict[str, str], ...],
+) -> Floats:
+    solution = np.zeros(len(right))
+    # Objects left to the garbage collector would be destroyed in a different order on each rank.
+    with ExitStack() as stack:
+
+        def own(thing: Any) -> Any:
+            stack.callback(thing.destroy)
+            return thing
+
+        sizes = (len(right), PETSc.DECIDE)
+        matrix = own(
+            PETSc.Mat().createAIJWithArrays(
+                (sizes, sizes), blocks if comm.size > 1 else blocks[0], comm=comm
+            )
+        )
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        matrix.setNullSpace(own(PETSc.NullSpace().create(constant=True, comm=comm)))
+        b, x = (own(PETSc.Vec().createWithArray(v, sizes, comm=comm)) for v in (right, solution))
+        for settings in attempts:
+            solver = own(PETSc.KSP().create(comm))
+            solver.setOperators(matrix)
+            solver.setTolerances(rtol=rtol)
+            with _defaults(settings):
+                solver.setFromOptions()
+                solver.solve(b, x)
+            stopwatch.counts.update(linear_solves=1, cg_iterations=solver.getIterationNumber())
+            if solver.getConvergedReason() > 0:
+                break
+    return np.nan_to_num(solution, copy=False, posinf=0.0, neginf=0.0)
+
+
+@contextmanager
+def _defaults(settings: dict[str, str]) -> Iterator[None]:
+    """Set options that the user has not set, and take them out again for other users of PETSc."""
+    options = PETSc.Options()
+    ours = [name for name in settings if not options.hasName(name)]
+    for name in ours:
+        options.setValue(name, settings[name])
+    try:
+        yield
+    finally:
+        for name in ours:
+            options.delValue(name)

@@ -1,0 +1,93 @@
+"""Starting weights for points that have moved since they were last solved.
+
+Old weights leave cells empty once points pass each other. What stays useful is the potential on
+the side of the cells, u(q) = min_j |q - x_j|^2 - w_j, known at the old barycentres g_j. It is
+moved on with the mean flow, and the new weights are w_i = softmin_j |x_i - g_j|^2 - u_j. Then
+|x|^2 - w is strictly convex in x, so no cell is empty; the soft minimum's mean g lies inside each.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from magmpi import _native
+from magmpi.arrays import Floats, nearest_image, squared_lengths, take, wrap
+from magmpi.parallel import mpi
+from magmpi.parallel.route import Route
+from magmpi.parallel.slabs import Slabs
+from magmpi.stopwatch import timed
+from magmpi.transport.linear import solve_laplacian
+from magmpi.transport.solver import Guess, Solution
+
+TEMPERATURE = 0.25  # spacings squared
+BIN_SIDE = 1.5  # spacings
+SAMPLE_LAYERS = 4.0
+PASSES = 3
+
+
+@dataclass(frozen=True)
+class Potential:
+    """Samples of u at the old cells, one for each point."""
+
+    offsets: Floats  # old barycentre minus new position
+    values: Floats
+
+
+def advance_potential(solution: Solution, old: Floats, new: Floats) -> Potential:
+    """Collective. `old` and `new` positions are in the solution's slab order.
+
+    Since grad u = 2 (q - x), moves v change u by -2 chi, with grad chi the part of v that is a
+    gradient. The rest only stirs the cells. The old Laplacian is the right measure to split by.
+    """
+    diagram, twins = solution.diagram, solution.twins
+    with timed("warm start"):
+        rows = np.empty((len(diagram.volumes), 6), np.float32)
+        rows[:, :3], rows[:, 3:] = diagram.offsets, twins.first(nearest_image(new - old))
+        divergence = diagram.kernel.divergence(diagram.halo.extend(rows))
+        del rows
+    flow = twins.spread(solve_laplacian(diagram, -divergence, rtol=0.1))
+    with timed("warm start"):
+        values = squared_lengths(solution.offsets) - solution.weights - 2 * flow
+        return Potential(solution.offsets - nearest_image(new - old), values)
+
+
+def guess_weights(comm: mpi.Comm, potential: Potential, positions: Floats) -> Guess:
+    """Collective."""
+    with timed("warm start"):
+        anchors = wrap(positions + potential.offsets)
+        slabs = Slabs(comm, anchors[:, 0])
+        samples = _samples_near_slab(slabs, np.column_stack([anchors, potential.values]))
+        weights, offsets = _soft_minimum(slabs, samples, anchors, potential.offsets)
+        # A cell that has crossed into another slab is better seen from there.
+        for _ in range(PASSES - 1):
+            owners, anchors = slabs.owners(anchors[:, 0]), wrap(positions + offsets)
+            crossed = np.flatnonzero(slabs.owners(anchors[:, 0]) != owners)
+            if not mpi.anywhere(comm, len(crossed)):
+                break
+            weights[crossed], offsets[crossed] = _soft_minimum(
+                slabs, samples, anchors[crossed], offsets[crossed]
+            )
+        return Guess(weights, wrap(positions + offsets))
+
+
+def _samples_near_slab(slabs: Slabs, samples: Floats) -> Floats:
+    if slabs.comm.size == 1:
+        return samples
+    points, ranks = slabs.nearby_ranks(samples[:, 0], SAMPLE_LAYERS)
+    return np.concatenate([samples, Route(slabs.comm, ranks).forward(take(samples, points))])
+
+
+def _soft_minimum(
+    slabs: Slabs, samples: Floats, anchors: Floats, offsets: Floats
+) -> tuple[Floats, Floats]:
+    """Collective. For points at `anchors - offsets`, return weights and better offsets."""
+    spacing = slabs.global_count ** (-1 / 3)
+    route = Route(slabs.comm, slabs.owners(anchors[:, 0]))
+    weights, offsets = _native.soft_minimum(
+        samples,
+        max(1, int(1 / (BIN_SIDE * spacing))),
+        TEMPERATURE * spacing**2,
+        route.forward(anchors),
+        route.forward(offsets),
+    )
+    return route.backward(weights), route.backward(offsets)
