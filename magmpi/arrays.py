@@ -30,3 +30,11 @@ def squared_lengths(vectors: Floats) -> Floats:
 def take(values: Array, rows: Integers) -> Array:
     """Return `values[rows]`, several times faster for arrays of short rows."""
     return np.take(values, rows, axis=0)
+
+
+def scramble(bits: Integers) -> Integers:
+    """Hash unsigned 64-bit integers, one to one, with the mixing function of SplitMix64."""
+    bits = bits + np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return bits ^ bits >> np.uint64(31)

@@ -6,7 +6,7 @@ scales. Changing anything here changes every user's universe.
 
 import numpy as np
 
-from magmpi.arrays import Array, Floats, Integers
+from magmpi.arrays import Array, Floats, Integers, scramble
 
 
 def white_noise(seed: int, waves: tuple[Integers, ...], *, fixed_amplitude: bool) -> Array:
@@ -17,18 +17,10 @@ def white_noise(seed: int, waves: tuple[Integers, ...], *, fixed_amplitude: bool
     counter = np.zeros(kx.shape, np.uint64)
     for k in (kx, ky, kz):
         counter = counter << np.uint64(21) | (sign * k + 2**20).astype(np.uint64)
-    keys = _scramble(_scramble(np.array([seed], np.uint64)) + np.arange(2, dtype=np.uint64))
-    phase, level = (_uniform(_scramble(_scramble(counter ^ key) + key)) for key in keys)
+    keys = scramble(scramble(np.array([seed], np.uint64)) + np.arange(2, dtype=np.uint64))
+    phase, level = (_uniform(scramble(scramble(counter ^ key) + key)) for key in keys)
     amplitude = 1.0 if fixed_amplitude else np.sqrt(-np.log(level))
     return np.abs(sign) * amplitude * np.exp(2j * np.pi * sign * phase)
-
-
-def _scramble(bits: Integers) -> Integers:
-    """The mixing function of SplitMix64."""
-    bits = bits + np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    return bits ^ bits >> np.uint64(31)
 
 
 def _uniform(bits: Integers) -> Floats:

@@ -1,4 +1,4 @@
-"""Checks on what callers pass to the public functions. They raise ValueError."""
+"""Checks on what callers pass to the public functions. An InputError is a ValueError."""
 
 import math
 import numbers
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from magmpi.arrays import Floats
+from magmpi.errors import InputError
 from magmpi.parallel import mpi
 from magmpi.text import excerpt
 
@@ -15,7 +16,7 @@ def communicator(comm: Any) -> mpi.Comm:
     if comm is None:
         return mpi.SELF
     if not mpi.is_communicator(comm):
-        raise ValueError(f"comm must be an mpi4py communicator or None, not {excerpt(comm)}")
+        raise InputError(f"comm must be an mpi4py communicator or None, not {excerpt(comm)}")
     return comm
 
 
@@ -24,14 +25,14 @@ def points(positions: Any) -> Floats:
     if array.shape == (0,):
         return np.empty((0, 3))
     if array.ndim != 2 or array.shape[1] != 3:
-        raise ValueError(f"positions must have shape (n, 3), not {array.shape}")
+        raise InputError(f"positions must have shape (n, 3), not {array.shape}")
     return array
 
 
 def per_point(name: str, values: Any, count: int) -> Floats:
     array = _real_array(name, [] if values is None and count == 0 else values)
     if array.shape != (count,):
-        raise ValueError(f"{name} must have shape ({count},), one for each point, not {array.shape}")
+        raise InputError(f"{name} must have shape ({count},), one for each point, not {array.shape}")
     return array
 
 
@@ -39,24 +40,24 @@ def positive(name: str, value: Any) -> float:
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < value < math.inf:
-        raise ValueError(f"{name} must be a positive, finite number, not {excerpt(value)}")
+        raise InputError(f"{name} must be a positive, finite number, not {excerpt(value)}")
     return float(value)
 
 
 def choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value.lower() not in choices:
-        raise ValueError(f"{name} must be one of {choices}, not {excerpt(value)}")
+        raise InputError(f"{name} must be one of {choices}, not {excerpt(value)}")
     return value.lower()
 
 
 def require_agreement(comm: mpi.Comm, count: int, **shared: Any) -> None:
     """Collective. There are points, and all ranks gave the same `shared` values."""
     if mpi.total(comm, count) == 0:
-        raise ValueError("positions is empty: there must be at least one point")
+        raise InputError("positions is empty: there must be at least one point")
     for other in (everyone := comm.allgather(shared)):
         for name, value in everyone[0].items():
             if other[name] != value:
-                raise ValueError(f"{name} must be the same on every rank: {value} or {other[name]}?")
+                raise InputError(f"{name} must be the same on every rank: {value} or {other[name]}?")
 
 
 def _real_array(name: str, values: Any) -> Floats:
@@ -65,8 +66,8 @@ def _real_array(name: str, values: Any) -> Floats:
             raise TypeError
         array = np.asarray(values, np.float64)
     except (TypeError, ValueError, OverflowError):
-        raise ValueError(f"{name} must be an array of real numbers") from None
+        raise InputError(f"{name} must be an array of real numbers") from None
     if not np.isfinite(array).all():
         place = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]
-        raise ValueError(f"{name} must be finite, but row {place[0]} has NaN or infinity")
+        raise InputError(f"{name} must be finite, but row {place[0]} has NaN or infinity")
     return array

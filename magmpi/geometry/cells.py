@@ -11,6 +11,7 @@ from magmpi.geometry import arguments
 from magmpi.geometry.diagram import Diagram
 from magmpi.geometry.points import KERNEL_BITS, Twins, snap
 from magmpi.parallel import mpi
+from magmpi.parallel.failure import ending_together
 from magmpi.parallel.slabs import Placement
 
 
@@ -39,7 +40,11 @@ def laguerre_cells(positions: ArrayLike, weights: ArrayLike, box: float = 1.0, c
         weights = arguments.per_point("weights", weights, len(given))
         box = arguments.positive("box", box)
     arguments.require_agreement(comm, len(given), box=box)
+    with ending_together(comm):
+        return _cells(comm, given, weights, box)
 
+
+def _cells(comm: mpi.Comm, given: Floats, weights: Floats, box: float) -> Cells:
     points = snap(wrap(given / box))
     placement = Placement(comm, points)
     points, weights = placement.forward(points), placement.forward(_tamed(comm, weights, box))

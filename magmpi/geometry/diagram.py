@@ -47,7 +47,7 @@ class Diagram:
         with timed("ghosts"):
             self.halo = Halo(comm, self.kernel)
             self.halo.to_local(route.forward(self.halo.to_global(points)))
-        self._search = Search.nearby if located else Search.exact
+        self._search = Search.nearby if located else Search.fresh
         self._passes = 0.0
         if located:
             with timed("search"):
@@ -89,7 +89,7 @@ class Diagram:
         return self.kernel.laplacian(self.halo.ghosts, index_bytes)
 
     def _build(self, search: Search, floor: float = 0.0) -> bool:
-        if search == Search.exact:
+        if search in (Search.fresh, Search.exact):
             self.kernel.prepare_tree()
         return self.kernel.build(search, floor)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from magmpi.arrays import Array, Floats, Integers, take, wrap
+from magmpi.arrays import Array, Floats, Integers, scramble, take, wrap
 
 # Differences and periodic shifts of multiples of 2^-50 are exact in double precision.
 KERNEL_BITS = 50
@@ -19,11 +19,7 @@ class Twins:
     def __init__(self, points: Floats, bits: int) -> None:
         self.leaders: Integers | None = None  # the first point of each group, if any has two
         grid = (snap(points, bits) * 2.0**bits).astype(np.uint64)
-        hashes = grid[:, 0]
-        for axis in (1, 2):
-            hashes = hashes * np.uint64(0x9E3779B97F4A7C15)
-            hashes = (hashes ^ hashes >> np.uint64(29)) + grid[:, axis]
-        hashes = np.sort(hashes)
+        hashes = np.sort(scramble(scramble(grid[:, 0]) + grid[:, 1]) + grid[:, 2])
         if np.any(hashes[1:] == hashes[:-1]):
             _, firsts, groups = np.unique(grid, axis=0, return_index=True, return_inverse=True)
             self.leaders = np.sort(firsts)

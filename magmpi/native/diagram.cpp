@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <stdexcept>
 
+#include "bits.hpp"
 #include "grid.hpp"
 
 namespace magmpi {
@@ -23,7 +24,7 @@ void Diagram::resize(std::size_t count) {
     sites.resize(count);
     faces.resize(count);
     flags.resize(count);
-    seen.resize(count);
+    places.resize(count);
 }
 
 void Diagram::add_ghosts(const double* rows, std::size_t count) {
@@ -76,10 +77,16 @@ void Diagram::hint_nearest(const double* anchors, std::int64_t global_count) {
             const float p[3] = {float(a[0] - shift[0]), float(a[1] - shift[1]), float(a[2] - shift[2])};
             end = std::min(end, begin + 64);  // small cells crowd a bin; any of them will do
             if (near.size() < count + 64) near.resize(count + 64);
-            for (std::uint32_t k = begin; k < end; ++k) {
-                const float dx = x[k] - p[0], dy = y[k] - p[1], dz = z[k] - p[2];
-                near[count] = {dx * dx + dy * dy + dz * dz, k};
-                count += near[count].first < reach;
+            float squares[64];
+            Bits close = 0;
+            for (std::uint32_t k = 0; k < end - begin; ++k) {
+                const float dx = x[begin + k] - p[0], dy = y[begin + k] - p[1], dz = z[begin + k] - p[2];
+                squares[k] = dx * dx + dy * dy + dz * dz;
+                close |= Bits(squares[k] < reach) << k;
+            }
+            while (close) {
+                const int k = pop_lowest(close);
+                near[count++] = {squares[k], begin + k};
             }
         };
         // Where anchors are sparse, look again and take the corners of the bins too.
@@ -107,6 +114,10 @@ std::size_t Diagram::compare() {
         flags[i] &= ~UNSETTLED;
         compare_row(i);
     }
+    return count_stale();
+}
+
+std::size_t Diagram::count_stale() const {
     return std::count_if(flags.begin(), flags.begin() + owned, [](auto f) { return f & STALE; });
 }
 
@@ -124,8 +135,7 @@ void Diagram::compare_row(std::uint32_t i) {
 
 void Diagram::dispute(std::uint32_t i, Link link, float here, float there) {
     const std::uint32_t j = index_of(link);
-    const double distance = std::sqrt(squared_length(bisector(sites[i], sites[j], wraps_of(link)).normal));
-    const double area = 2 * distance * std::fabs(here - there);
+    const double area = 2 * distance(i, link) * std::fabs(here - there);
     const double volume = volumes[i < owned ? i : j];
     if (area * area * area < 1e-27 * volume * volume) return;
     // A computed face contains the true one, so the larger of the two is wrong. Where one is
@@ -184,12 +194,12 @@ void Diagram::cover(double low, double high) {
     std::fill_n(&covered[0], count - before_edge, 1);
 }
 
-std::uint32_t Diagram::next_tag() {
-    if ((tag_ += 8) == 0) {
-        std::fill(seen.begin(), seen.end(), 0);
-        tag_ = 8;
+void Diagram::hint_back(std::uint32_t i) {
+    const Row row = faces[i];
+    for (int k = 0; k < row.count; ++k) {
+        const std::uint32_t j = index_of(row.links[k]);
+        if (row.couplings[k] > 0 && flags[j] & STALE) faces.add_hint(j, make_link(i, wraps_of(row.links[k])));
     }
-    return tag_;
 }
 
 }  // namespace magmpi

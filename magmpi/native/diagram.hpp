@@ -14,7 +14,8 @@ namespace magmpi {
 enum class Search {
     known,   // those in its row
     nearby,  // and those in their rows
-    exact,   // or all in the tree that can matter
+    fresh,   // and before those, the likeliest in the tree
+    exact,   // those in its row, and all in the tree that can matter
 };
 
 enum Flag : std::uint8_t {
@@ -48,6 +49,7 @@ public:
     // Mark as stale the cells that disagree with a neighbour about their common face, hinting at
     // what they missed. Returns how many cells are stale.
     std::size_t compare();
+    std::size_t count_stale() const;
     // The faces between owned cells and ghosts, as the owned cells see them.
     FaceList border_faces() const;
     FaceList list_faces(const std::int64_t* cells, std::size_t count) const;
@@ -63,7 +65,11 @@ public:
     }
     // Note that an owned cell spans this range of x, in any periodic image.
     void cover(double low, double high);
-    std::uint32_t next_tag();
+    // Tell the neighbours of a cell, where they are still to be built, that they touch it.
+    void hint_back(std::uint32_t i);
+    double distance(std::uint32_t i, Link link) const {
+        return std::sqrt(squared_length(bisector(sites[i], sites[index_of(link)], wraps_of(link)).normal));
+    }
 
     static constexpr int STRIPS = 4096;
 
@@ -76,7 +82,7 @@ public:
     std::vector<double> offsets;  // barycentre minus site
     std::vector<float> spreads;   // mean squared distance from the barycentre
     std::vector<std::uint8_t> flags;
-    std::vector<std::uint32_t> seen;
+    std::vector<std::uint16_t> places;  // scratch, for dropping repeats from lists of sites
     std::vector<std::uint8_t> covered;  // the strips in x that owned cells may touch
     std::size_t cells_built = 0;
 
@@ -88,7 +94,6 @@ private:
     void suspect(std::uint32_t i);
 
     std::size_t in_tree_ = 0;
-    std::uint32_t tag_ = 0;
 };
 
 }  // namespace magmpi

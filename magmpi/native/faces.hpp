@@ -52,13 +52,9 @@ public:
         return {spill.links.data(), spill.couplings.data(), count};
     }
 
-    // The same as (*this)[i].coupling_to(link), in a loop of fixed length that vectorises.
     float coupling(std::size_t i, Link link) const {
         if (counts_[i] > WIDTH) return (*this)[i].coupling_to(link);
-        const Link* links = &links_[i * WIDTH];
-        int place = 0;
-#pragma omp simd reduction(| : place)
-        for (int k = 0; k < WIDTH; ++k) place |= links[k] == link ? k + 1 : 0;
+        const int place = place_in_slots(i, link);
         return place ? couplings_[i * WIDTH + place - 1] : 0.0f;
     }
 
@@ -80,7 +76,12 @@ public:
 
     void add_hint(std::size_t i, Link link) {
         const Row row = (*this)[i];
-        if (row.find(link) >= 0) return;
+        if (row.count <= WIDTH ? place_in_slots(i, link) > 0 : row.find(link) >= 0) return;
+        if (row.count < WIDTH) {
+            links_[i * WIDTH + row.count] = link;
+            couplings_[i * WIDTH + counts_[i]++] = 0.0f;
+            return;
+        }
         copy(row);
         scratch_.links.push_back(link);
         scratch_.couplings.push_back(0.0f);
@@ -99,6 +100,14 @@ private:
         std::vector<float> couplings;
     };
 
+    // Counted from 1, or 0 if absent. A loop of fixed length vectorises.
+    int place_in_slots(std::size_t i, Link link) const {
+        const Link* links = &links_[i * WIDTH];
+        int place = 0;
+#pragma omp simd reduction(| : place)
+        for (int k = 0; k < WIDTH; ++k) place |= links[k] == link ? k + 1 : 0;
+        return place;
+    }
     void copy(const Row& row) {
         scratch_.links.assign(row.links, row.links + row.count);
         scratch_.couplings.assign(row.couplings, row.couplings + row.count);

@@ -10,6 +10,7 @@
 #include <utility>
 #include <vector>
 
+#include "bits.hpp"
 #include "diagram.hpp"
 #include "grid.hpp"
 

@@ -7,42 +7,43 @@ inline Pack spread(double value) { return value - Pack{}; }
 inline Pack load(const double* from) { return *reinterpret_cast<const LoosePack*>(from); }
 inline void store(double* to, Pack pack) { *reinterpret_cast<LoosePack*>(to) = pack; }
 
-// larger, smaller: lane by lane, and the second argument where the first is NaN.
-// above: bit k is set where a[k] > b[k].
-// list_lanes: write first + k for every set bit k, and return how many. It may write LANES slots.
+// larger, smaller: lane by lane. above: bit k is set where a[k] > b[k].
 #if MAGMPI_LANES == 8
-
 inline Pack larger(Pack a, Pack b) { return _mm512_maskz_max_pd(0xff, a, b); }
 inline Pack smaller(Pack a, Pack b) { return _mm512_maskz_min_pd(0xff, a, b); }
-inline unsigned above(Pack a, Pack b) { return _mm512_cmp_pd_mask(a, b, _CMP_GT_OQ); }
-inline int list_lanes(unsigned bits, int first, int* to) {
-    const __m256i all =
-        _mm256_add_epi32(_mm256_set1_epi32(first), _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7));
-    _mm256_storeu_si256(reinterpret_cast<__m256i*>(to), _mm256_maskz_compress_epi32(bits, all));
-    return __builtin_popcount(bits);
-}
-
-#else
-
-#if MAGMPI_LANES == 4
+inline Bits above(Pack a, Pack b) { return _mm512_cmp_pd_mask(a, b, _CMP_GT_OQ); }
+#elif MAGMPI_LANES == 4
 inline Pack larger(Pack a, Pack b) { return _mm256_max_pd(a, b); }
 inline Pack smaller(Pack a, Pack b) { return _mm256_min_pd(a, b); }
-inline unsigned above(Pack a, Pack b) {
-    return _mm256_movemask_pd(_mm256_cmp_pd(a, b, _CMP_GT_OQ));
-}
+inline Bits above(Pack a, Pack b) { return _mm256_movemask_pd(_mm256_cmp_pd(a, b, _CMP_GT_OQ)); }
 #else
 inline Pack larger(Pack a, Pack b) { return a > b ? a : b; }
 inline Pack smaller(Pack a, Pack b) { return a < b ? a : b; }
-inline unsigned above(Pack a, Pack b) { return unsigned(a[0] > b[0]) | unsigned(a[1] > b[1]) << 1; }
+inline Bits above(Pack a, Pack b) { return Bits(a[0] > b[0]) | Bits(a[1] > b[1]) << 1; }
 #endif
 
-inline int list_lanes(unsigned bits, int first, int* to) {
-    int count = 0;
-    for (int lane = 0; lane < LANES; ++lane) {
-        to[count] = first + lane;
-        count += bits >> lane & 1;
+// A point or vector. The fourth lane stays zero.
+typedef double Point __attribute__((vector_size(32), aligned(32)));
+
+// Copy the links that are at least `least`, with their wraps flipped by `wraps`, and return how
+// many. It may write up to 16 links past the end.
+inline int copy_links(const Link* from, int count, Link least, unsigned wraps, Link* to) {
+    int kept = 0;
+#if MAGMPI_LANES == 8
+    for (int k = 0; k < count; k += 16) {
+        const __mmask16 present = _bzhi_u32(0xffff, std::min(count - k, 16));
+        const __m512i links = _mm512_maskz_loadu_epi32(present, from + k);
+        const __mmask16 wanted = _mm512_mask_cmpge_epu32_mask(present, links, _mm512_set1_epi32(least));
+        const __m512i flipped = _mm512_xor_si512(links, _mm512_set1_epi32(wraps));
+        _mm512_storeu_si512(to + kept, _mm512_maskz_compress_epi32(wanted, flipped));
+        kept += __builtin_popcount(wanted);
     }
-    return count;
-}
-
+#else
+    for (int k = 0; k < count; ++k) {
+        const Link link = from[k];
+        to[kept] = link ^ wraps;
+        kept += link >= least;
+    }
 #endif
+    return kept;
+}

@@ -194,6 +194,7 @@ PYBIND11_MODULE(_native, module) {
     py::enum_<Search>(module, "Search")
         .value("known", Search::known)
         .value("nearby", Search::nearby)
+        .value("fresh", Search::fresh)
         .value("exact", Search::exact);
     py::class_<Diagram> diagram(module, "Diagram");
     bind_state(diagram);

@@ -4,6 +4,8 @@ constexpr int LANES = MAGMPI_LANES;
 
 #include "lanes.inl"
 #include "polytope.inl"
+#include "measure.inl"
+#include "search.inl"
 #include "builder.inl"
 #include "softmin.inl"
 

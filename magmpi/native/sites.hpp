@@ -25,6 +25,9 @@ inline Link make_link(std::uint32_t index, unsigned wraps) { return index << 3 |
 inline std::uint32_t index_of(Link link) { return link >> 3; }
 inline unsigned wraps_of(Link link) { return link & 7; }
 
+inline double dot(const double* a, const double* b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
+inline double squared_length(const double* d) { return dot(d, d); }
+
 // The half-space normal . y <= offset, with y measured from the cell's own site.
 struct Plane {
     double normal[3];
@@ -37,11 +40,8 @@ __attribute__((always_inline)) inline Plane bisector(const Site& own, const Site
     if (wraps)
         for (int axis = 0; axis < 3; ++axis)
             if (wraps >> axis & 1) d[axis] -= std::copysign(1.0, d[axis]);
-    const double square = d[0] * d[0] + d[1] * d[1] + d[2] * d[2];
-    return {{d[0], d[1], d[2]}, 0.5 * (square + (own.weight - other.weight))};
+    return {{d[0], d[1], d[2]}, 0.5 * (squared_length(d) + (own.weight - other.weight))};
 }
-
-inline double squared_length(const double* d) { return d[0] * d[0] + d[1] * d[1] + d[2] * d[2]; }
 
 // The bits that select the image of `other` nearest to `own`.
 inline unsigned nearest_wraps(const Site& own, const Site& other) {

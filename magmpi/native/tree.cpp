@@ -6,8 +6,6 @@
 namespace magmpi {
 namespace {
 
-constexpr std::uint32_t LEAF_SIZE = 16;
-
 double excess(const Node& node, const Site& site) {
     double value = site.weight;
     for (int a = 0; a < 3; ++a) value -= node.slope[a] * (site.x[a] - node.box.low[a]);
@@ -63,6 +61,15 @@ void Tree::prepare(const Site* sites, std::size_t count) {
 
 void Tree::note_weight(const Site& site) {
     if (changes_left_ > 0 && --changes_left_ > 0) raise(site, 0);
+}
+
+const Node& Tree::node_around(const double* x) const {
+    const Node* node = nodes.data();
+    while (node->end - node->begin > 3 * LEAF_SIZE) {
+        const double* high = nodes[node->child].box.high;
+        node = &nodes[node->child + (x[0] > high[0] || x[1] > high[1] || x[2] > high[2])];
+    }
+    return *node;
 }
 
 void Tree::split(const Site* sites, std::uint32_t node) {

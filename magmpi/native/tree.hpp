@@ -20,6 +20,8 @@ struct Node {
 
 class Tree {
 public:
+    static constexpr std::uint32_t LEAF_SIZE = 16;
+
     std::vector<Node> nodes;
     std::vector<std::uint32_t> order;
 
@@ -27,6 +29,8 @@ public:
     void prepare(const Site* sites, std::size_t count);
     // Tell the tree of one new weight. After many, `prepare` fits the bounds anew.
     void note_weight(const Site& site);
+    // A node of a few dozen sites around a point.
+    const Node& node_around(const double* x) const;
 
 private:
     struct Moments;

@@ -5,22 +5,29 @@ of the communicator must call, in the same order.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from mpi4py import MPI
 
 from magmpi import stopwatch
 from magmpi.arrays import Array, Integers
-from magmpi.errors import RunError
+from magmpi.errors import InputError, RunError
 
 Comm: TypeAlias = MPI.Intracomm
 WORLD: Comm = MPI.COMM_WORLD
 SELF: Comm = MPI.COMM_SELF
 
+T = TypeVar("T")
+
 MAX_ROWS = 2**31 - 1  # MPI counts are 32-bit
+
+
+def library() -> str:
+    name, version = MPI.get_vendor()
+    return f"{name} {'.'.join(map(str, version))}"
 
 
 def is_communicator(thing: Any) -> bool:
@@ -95,6 +102,21 @@ def counts_to_receive(comm: Comm, send_counts: Integers) -> Integers:
     return counts
 
 
+def from_root(comm: Comm, function: Callable[[], T]) -> T:
+    """Collective. Call a function on rank 0 alone, and share its result or its expected error."""
+    with agreeing(comm):
+        result = function() if comm.rank == 0 else None
+    return cast(T, comm.bcast(result))
+
+
+def total_on_node(comm: Comm, value: float) -> float:
+    """Collective. Sum over the ranks that share this one's memory."""
+    node = cast(Comm, comm.Split_type(MPI.COMM_TYPE_SHARED))
+    result = total(node, float(value))
+    node.Free()
+    return float(result)
+
+
 @contextmanager
 def agreeing(comm: Comm) -> Iterator[None]:
     """Collective. Raise on every rank the first expected error that any rank's block raises.
@@ -104,7 +126,7 @@ def agreeing(comm: Comm) -> Iterator[None]:
     failure: Exception | None = None
     try:
         yield
-    except (ValueError, RunError) as error:
+    except (InputError, RunError) as error:
         failure = error
     if anywhere(comm, failure is not None):
         first = next(error for error in comm.allgather(failure) if error is not None)

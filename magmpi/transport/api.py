@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from magmpi.arrays import Floats, wrap
+from magmpi.errors import InputError
 from magmpi.geometry import arguments
 from magmpi.geometry.voro import require_pyvoro
 from magmpi.parallel import mpi
+from magmpi.parallel.failure import ending_together
 from magmpi.transport import warm
 from magmpi.transport.solver import BACK_ENDS, METHODS, Guess, Options, Solution, solve
 
@@ -67,8 +69,14 @@ def solve_transport(
     if mpi.anywhere(comm, masses is not None and len(given)) and mpi.anywhere(
         comm, masses is None and len(given)
     ):
-        raise ValueError("masses must be given on every rank that has points, or on none")
+        raise InputError("masses must be given on every rank that has points, or on none")
+    with ending_together(comm):
+        return _transport(comm, given, shares, box, options, start)
 
+
+def _transport(
+    comm: mpi.Comm, given: Floats, shares: Floats, box: float, options: Options, start: Transport | None
+) -> Transport:
     points, shares = wrap(given / box), shares / mpi.largest(comm, shares)
     guess = _guess(comm, start, points) if options.method == "fast" else None
     solution = solve(comm, points, shares, options, guess)
@@ -93,7 +101,7 @@ def _checked_masses(masses: ArrayLike | None, count: int) -> Floats:
     masses = arguments.per_point("masses", masses, count)
     if np.any(masses <= 0):
         row = np.argmax(masses <= 0)
-        raise ValueError(f"masses must be positive, but row {row} has {masses[row]}")
+        raise InputError(f"masses must be positive, but row {row} has {masses[row]}")
     return masses
 
 
@@ -104,7 +112,7 @@ def _checked_options(tolerance: Any, method: Any, cells: Any) -> Options:
         arguments.choice("cells", cells, tuple(BACK_ENDS)),
     )
     if options.tolerance >= 1:
-        raise ValueError(f"tolerance is a fraction below 1, like 0.01 for 1%, not {tolerance}")
+        raise InputError(f"tolerance is a fraction below 1, like 0.01 for 1%, not {tolerance}")
     if options.cells == "pyvoro":
         require_pyvoro()
     return options
@@ -112,9 +120,9 @@ def _checked_options(tolerance: Any, method: Any, cells: Any) -> Options:
 
 def _check_start(start: Any, count: int) -> None:
     if start is not None and not isinstance(start, Transport):
-        raise ValueError(f"start must be a result of solve_transport, not {type(start).__name__}")
+        raise InputError(f"start must be a result of solve_transport, not {type(start).__name__}")
     if start is not None and len(start.weights) != count:
-        raise ValueError(f"start is for {len(start.weights)} points, but there are {count}")
+        raise InputError(f"start is for {len(start.weights)} points, but there are {count}")
 
 
 def _guess(comm: mpi.Comm, start: Transport | None, points: Floats) -> Guess | None:
@@ -122,7 +130,4 @@ def _guess(comm: mpi.Comm, start: Transport | None, points: Floats) -> Guess | N
     unusable = solution is None or solution.diagram.comm != comm
     if mpi.anywhere(comm, unusable) or solution is None or before is None:
         return None
-    placement = solution.placement
-    before, points = placement.forward(before), placement.forward(points)
-    guess = warm.guess_weights(comm, warm.advance_potential(solution, before, points), points)
-    return Guess(placement.backward(guess.weights), placement.backward(guess.anchors))
+    return warm.guess_in_input_order(solution, before, points)

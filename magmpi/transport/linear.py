@@ -13,6 +13,7 @@ from magmpi.geometry.diagram import Diagram, Rows
 from magmpi.parallel import mpi
 from magmpi.stopwatch import timed
 
+PETSC_VERSION = ".".join(map(str, PETSc.Sys.getVersion()))
 INDEX_BYTES: int = np.dtype(PETSc.IntType).itemsize
 
 CG = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_max_it": "2000"}

@@ -62,7 +62,9 @@ class Newton:
     def _damped_step(self, floor: float) -> None:
         start, norm = self.weights, self._norm(self.targets - self.diagram.volumes)
         step = self._direction(self.targets - self.diagram.volumes, rtol=1e-3)
-        for halvings in range(40):
+        # The step that the proof allows shrinks with the smallest cell.
+        least = max(1e-6 * floor * self.diagram.halo.global_count, 1e-30)
+        for halvings in range(int(-np.log2(least))):
             alpha = 0.5**halvings
             if self._move_to(start + alpha * step, floor) and (
                 self._norm(self.targets - self.diagram.volumes) <= (1 - alpha / 2) * norm
@@ -118,8 +120,9 @@ class Newton:
     def _direction(self, residual: Floats, rtol: float) -> Floats:
         self.iterations += 1
         # CG judges absolute errors, which must be small for the smallest cell too.
-        lightest = mpi.smallest(self.comm, self.targets) * self.diagram.halo.global_count
-        return solve_laplacian(self.diagram, residual, rtol * max(lightest, 1e-6))
+        smallest = mpi.smallest(self.comm, np.cbrt(self.diagram.volumes**2 * self.targets))
+        rtol *= np.clip(10 * smallest * self.diagram.halo.global_count, 1e-9, 1)
+        return solve_laplacian(self.diagram, residual, rtol)
 
     def _balanced_residual(self) -> Floats:
         """The box is full, so what the residuals ask in sum is taken from all cells alike."""

@@ -70,6 +70,14 @@ def guess_weights(comm: mpi.Comm, potential: Potential, positions: Floats) -> Gu
         return Guess(weights, wrap(positions + offsets))
 
 
+def guess_in_input_order(solution: Solution, old: Floats, new: Floats) -> Guess:
+    """Collective. Both halves, for positions in the order that the solution was asked in."""
+    placement = solution.placement
+    old, new = placement.forward(old), placement.forward(new)
+    guess = guess_weights(solution.diagram.comm, advance_potential(solution, old, new), new)
+    return Guess(placement.backward(guess.weights), placement.backward(guess.anchors))
+
+
 def _samples_near_slab(slabs: Slabs, samples: Floats) -> Floats:
     if slabs.comm.size == 1:
         return samples

@@ -1,0 +1,5 @@
+import sys
+
+from magmpi.cli.main import main
+
+sys.exit(main())

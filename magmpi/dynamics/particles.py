@@ -1,0 +1,25 @@
+"""The particles of one rank.
+
+Inside magmpi the box has side 1 and H0 = 1. Files and configs convert at the edge.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from magmpi.arrays import Array, Floats, Integers
+
+
+@dataclass(frozen=True)
+class Particles:
+    positions: Floats  # (n, 3), comoving, in [0, 1)
+    momenta: Floats  # (n, 3), a^2 dx/dt
+    masses: Floats  # in 1e10 Msun/h; gravity uses only their ratios
+    ids: Integers  # uint64
+    types: Integers  # uint8, GADGET's 0 to 5
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def map(self, function: Callable[[Array], Array]) -> "Particles":
+        """Apply a function, such as a move between ranks, to every array."""
+        return Particles(**{name: function(values) for name, values in vars(self).items()})

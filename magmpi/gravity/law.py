@@ -1,0 +1,31 @@
+"""What the run loop asks of a force law."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from magmpi.arrays import Array, Floats
+from magmpi.dynamics.particles import Particles
+
+
+@dataclass(frozen=True)
+class Field:
+    """Gravity at one moment. Arrays have a row for each of this rank's particles."""
+
+    forces: Floats  # a length, with div F = -delta to first order
+    potential: float  # per unit mass: the U for which F = -dU/dx
+    memory: Mapping[str, Array] = field(default_factory=dict)  # what the law's next call needs
+    iterations: int = 0
+    diagrams: float = 0.0
+    mass_error: float = 0.0
+
+
+class ForceLaw(Protocol):
+    def evaluate(
+        self, particles: Particles, before: tuple[Floats, Field] | None
+    ) -> tuple[Particles, Field]:
+        """Collective. Return the particles, moved to the ranks that suit the law, and their field.
+
+        `before` holds the same particles' positions and field one step earlier. A
+        ConvergenceError asks for a shorter step.
+        """

@@ -1,0 +1,50 @@
+"""What GADGET's file formats have in common: units, and the description of one file."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol
+
+from magmpi.arrays import Array
+from magmpi.errors import InputError
+
+TYPES = 6
+KPC = 3.085678e21  # cm
+MASS_UNIT = 1.989e43  # g, 1e10 Msun
+KM_PER_S = 1e5  # cm/s
+
+
+class Column(Protocol):
+    def read(self, start: int, stop: int) -> Array:
+        """Some rows of one quantity, for one particle type."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """The particles of one type in one file. Counts have been checked against the file's size."""
+
+    path: Path
+    type: int
+    count: int
+    positions: Column
+    velocities: Column
+    ids: Column
+    masses: Column | float
+
+
+@dataclass(frozen=True)
+class Header:
+    """In the file's own units. A value that the file does not give is None."""
+
+    box: float
+    a: float | None
+    redshift: float | None
+    omega_m: float | None
+    omega_lambda: float | None
+    h: float | None
+    file_count: int
+    totals: tuple[int, ...]  # of each type, over all files
+    units: dict[str, float] = field(default_factory=dict)  # "length", "mass", "velocity", in cgs
+
+
+def damaged(path: Path, problem: str) -> InputError:
+    return InputError(f"{path}: {problem}. The file is cut off or damaged: copy or write it again.")

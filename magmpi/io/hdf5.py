@@ -1,0 +1,111 @@
+"""HDF5 files: reading with clear errors, and writing one file from all ranks."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from magmpi.arrays import Array
+from magmpi.errors import InputError
+from magmpi.io import files
+from magmpi.io.gadget import damaged
+from magmpi.parallel import mpi
+
+Attributes = Mapping[str, Mapping[str, Any]]  # by group
+ROWS_A_WRITE = 1 << 24  # keeps each write far below MPI's 2 GB
+ROOM_FOR_METADATA = 1 << 16
+# The oldest layout whose own metadata has checksums.
+LAYOUT = ("v108", "v108")
+
+
+class NewerFormatError(InputError):
+    """A file that a later release wrote. It is not damaged, and must be left alone."""
+
+
+def is_parallel() -> bool:
+    return bool(h5py.get_config().mpi)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[h5py.File]:
+    """h5py reports a damaged file with almost any kind of error."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            yield file
+    except InputError:
+        raise
+    except (OSError, RuntimeError, LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise damaged(path, f"HDF5 cannot read it ({error})") from None
+
+
+def check_version(path: Path, attributes: Mapping[str, Any], known: int) -> None:
+    if (version := int(attributes["format_version"])) > known:
+        raise NewerFormatError(
+            f"{path}: has format version {version}, and this magmpi reads up to {known}. Upgrade it."
+        )
+
+
+def write_together(comm: mpi.Comm, path: Path, attributes: Attributes, datasets: Mapping[str, Array]) -> None:
+    """Collective. Each dataset is all ranks' rows in order. The file is whole or absent.
+
+    Rank 0 lays out the file and claims its space, so a full disk is met there and not inside a
+    collective call.
+    """
+    starts = {name: mpi.starts(comm, len(rows)) for name, rows in datasets.items()}
+    shapes = {name: (int(starts[name][-1]), *rows.shape[1:]) for name, rows in datasets.items()}
+
+    def fill(file: h5py.File) -> None:
+        for name, rows in datasets.items():
+            for first in range(0, len(rows), ROWS_A_WRITE):
+                part, at = rows[first : first + ROWS_A_WRITE], starts[name][comm.rank] + first
+                file[name][at : at + len(part)] = part
+
+    try:
+        _on_rank(comm, 0, path, lambda: _lay_out(path, attributes, datasets, shapes))
+        _fill_on_all_ranks(comm, path, fill)
+        _on_rank(comm, 0, path, lambda: files.publish(path))
+    finally:
+        if comm.rank == 0:
+            files.discard(path)
+
+
+def _on_rank(comm: mpi.Comm, rank: int, path: Path, action: Callable[[], None]) -> None:
+    with mpi.agreeing(comm), files.writing(path):
+        if comm.rank == rank:
+            action()
+
+
+def _lay_out(
+    path: Path, attributes: Attributes, datasets: Mapping[str, Array], shapes: Mapping[str, tuple[int, ...]]
+) -> None:
+    partial = files.partial_name(path)
+    size = sum(math.prod(shapes[name]) * rows.itemsize for name, rows in datasets.items())
+    files.require_space(partial, size + ROOM_FOR_METADATA)
+    with h5py.File(partial, "w", libver=LAYOUT, locking=False) as file:
+        for group, values in attributes.items():
+            file.require_group(group).attrs.update(values)
+        for name, rows in datasets.items():
+            creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            creation.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+            file.create_dataset(name, shapes[name], rows.dtype, dcpl=creation)
+    files.reserve(partial)
+
+
+def _fill_on_all_ranks(comm: mpi.Comm, path: Path, fill: Callable[[h5py.File], None]) -> None:
+    partial = files.partial_name(path)
+
+    def write(**access: Any) -> None:
+        with h5py.File(partial, "r+", **access) as file:
+            fill(file)  # independent writes: a collective one hangs when a rank has no rows
+        files.flush(partial)
+
+    if comm.size > 1 and is_parallel():
+        with mpi.agreeing(comm), files.writing(path):
+            write(driver="mpio", comm=comm)
+    else:
+        for rank in range(comm.size):
+            _on_rank(comm, rank, path, lambda: write(locking=False))

@@ -1,0 +1,159 @@
+"""A run's directory: its lock, its small files, and what it already holds. For rank 0 alone."""
+
+import errno
+import fcntl
+import math
+import os
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+import tomli_w
+
+from magmpi.config.schema import Config
+from magmpi.errors import InputError
+from magmpi.io import files
+from magmpi.io.snapshot import Physics, read_label
+
+CONFIG_MARK = "# Written by magmpi"
+CONFIG_HEADING = f"{CONFIG_MARK} (format version 1): every value in force. It can be run again.\n"
+STEP_COLUMNS = "step,a,redshift,iterations,diagrams,mass_error,seconds"
+STATUSES = ("running", "finished", "paused", "stopped", "failed")
+ELSEWHERE = "Choose another directory with --set output.directory=..."
+
+
+class RunDirectory:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._lock: IO[str] | None = None
+
+    def snapshot(self, number: int) -> Path:
+        return self.path / f"snapshot_{number:03d}.hdf5"
+
+    def checkpoint(self, step: int) -> Path:
+        return self.path / f"checkpoint_{step:06d}.hdf5"
+
+    def checkpoints(self) -> list[Path]:
+        """Newest first."""
+        return [path for _, path in reversed(self._numbered("checkpoint"))]
+
+    def snapshots(self) -> dict[int, tuple[float, Physics]]:
+        """The redshift and physics of each, by number."""
+        found = {}
+        for number, path in self._numbered("snapshot"):
+            redshift, physics = read_label(path)
+            if physics is None:
+                raise InputError(f"{path}: was not written by magmpi, and is in the way. {ELSEWHERE}")
+            found[number] = redshift, physics
+        return found
+
+    def check(self) -> None:
+        """Refuse a directory that cannot be written, or whose files are not ours to replace."""
+        base = next(path for path in (self.path, *self.path.absolute().parents) if os.path.lexists(path))
+        if not os.path.isdir(base) or not os.access(base, os.W_OK | os.X_OK):
+            raise self._unwritable(f"{base} is not a directory that you may write in")
+        ours = {"config.toml": (CONFIG_MARK,), "steps.csv": (STEP_COLUMNS,), "status": STATUSES}
+        for name, beginnings in ours.items():
+            path = self.path / name
+            if os.path.lexists(path) and not _beginning(path).startswith(beginnings):
+                raise InputError(f"{path}: was not written by magmpi, and would be overwritten. {ELSEWHERE}")
+
+    def lock(self) -> bool:
+        """Returns False where the file system has no locks. The kernel frees a killed run's."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock = (self.path / ".lock").open("a")
+        except OSError as error:
+            raise self._unwritable(error.strerror or str(error)) from None
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if error.errno in (errno.EAGAIN, errno.EACCES):
+                raise InputError(
+                    f"{self.path}: another run is using this directory. Wait for it, or stop it"
+                    f" with `touch {self.path / 'stop'}`. Or: {ELSEWHERE}"
+                ) from None
+            return False
+        return True
+
+    def unlock(self) -> None:
+        if self._lock:
+            self._lock.close()
+
+    def begin(self, config: Config, step: int) -> None:
+        """Clear away what a killed run left after this step, and record the values in force."""
+        with files.writing(self.path):
+            for partial in self.path.glob(".*.partial"):
+                if re.fullmatch(r"\.(snapshot|checkpoint)_\d+\.hdf5\.partial", partial.name):
+                    partial.unlink()
+            steps = self.path / "steps.csv"
+            if steps.exists():
+                heading, *rows = steps.read_text(errors="replace").splitlines(keepends=True)
+                kept = [row for row in rows if row.endswith("\n") and 0 < _step_of(row) <= step]
+                files.write_text(steps, heading + "".join(kept))
+        files.write_text(self.path / "config.toml", CONFIG_HEADING + tomli_w.dumps(config.in_force()))
+        self.set_status("running")
+
+    def add_step(self, row: Mapping[str, Any]) -> None:
+        path = self.path / "steps.csv"
+        if not path.exists():
+            files.write_text(path, ",".join(row) + "\n")
+        with files.writing(path), path.open("a") as file:
+            file.write(",".join(map(str, row.values())) + "\n")
+            file.flush()
+            os.fsync(file.fileno())
+
+    def set_status(self, status: str) -> None:
+        if _beginning(self.path / "status").strip() != status:
+            files.write_text(self.path / "status", f"{status}\n")
+
+    def last_step_seconds(self) -> float:
+        with suppress(OSError, ValueError, IndexError):
+            row = (self.path / "steps.csv").read_text().splitlines()[-1].split(",")
+            return float(row[STEP_COLUMNS.split(",").index("seconds")])
+        return 0.0
+
+    def stop_is_requested(self) -> bool:
+        return (self.path / "stop").exists()
+
+    def clear_stop(self) -> None:
+        with suppress(OSError):
+            (self.path / "stop").unlink()
+
+    def keep_only(self, checkpoints: list[Path]) -> None:
+        for path in set(self.checkpoints()) - set(checkpoints):
+            with suppress(OSError):
+                path.unlink()
+
+    def require_same_physics(self, theirs: Physics, ours: Physics) -> None:
+        """Keys that a later release adds are not in an older run's record, and are not compared."""
+        for key, old in theirs.items():
+            new = ours.get(key)
+            both_numbers = isinstance(old, float) and isinstance(new, float)
+            if not (math.isclose(old, new, rel_tol=1e-12, abs_tol=1e-14) if both_numbers else old == new):  # type: ignore[arg-type]
+                raise InputError(
+                    f"{self.path}: holds a run with {key} = {old!r}, but the config has"
+                    f" {key} = {new!r}. Restore the value to continue that run. Or: {ELSEWHERE}"
+                )
+
+    def _numbered(self, kind: str) -> list[tuple[int, Path]]:
+        matches = ((re.fullmatch(rf"{kind}_([0-9]+)\.hdf5", p.name), p) for p in self.path.glob(f"{kind}_*"))
+        return sorted((int(match[1]), path) for match, path in matches if match)
+
+    def _unwritable(self, reason: str) -> InputError:
+        return InputError(f"output.directory = '{self.path}' cannot be written: {reason}. {ELSEWHERE}")
+
+
+def _beginning(path: Path) -> str:
+    try:
+        with path.open(encoding="utf-8-sig", errors="replace") as file:
+            return file.read(200)
+    except OSError:
+        return ""
+
+
+def _step_of(row: str) -> int:
+    first = row.partition(",")[0]
+    return int(first) if first.isdecimal() else 0

@@ -1,0 +1,101 @@
+"""The snapshots and checkpoints of a run: what is there already, and adding to it."""
+
+import math
+from pathlib import Path
+
+from magmpi.dynamics.stepper import State
+from magmpi.errors import InputError
+from magmpi.initial import Plan
+from magmpi.io.checkpoint import Record, read_record, read_state, write_checkpoint
+from magmpi.io.hdf5 import NewerFormatError
+from magmpi.io.run_directory import RunDirectory
+from magmpi.io.snapshot import write_snapshot
+from magmpi.job.report import Report
+from magmpi.parallel import mpi
+
+
+class Archive:
+    """Every method that touches a file is collective."""
+
+    def __init__(self, comm: mpi.Comm, directory: RunDirectory, plan: Plan, report: Report) -> None:
+        """Refuses a directory that holds other physics. Changes nothing."""
+        self._comm, self._directory, self._config, self._report = comm, directory, plan.config, report
+        self._physics = plan.physics()
+        self._records, self._damage, self._written = mpi.from_root(comm, self._survey)
+        self._last_good: Path | None = None
+        self._saved_step: int | None = None
+
+    def newest_record(self) -> Record | None:
+        return next(iter(self._records.values()), None)
+
+    def has_snapshot(self, redshift: float) -> bool:
+        return any(same_time(redshift, z) for z in self._written.values())
+
+    def snapshot_paths(self) -> tuple[Path, ...]:
+        return tuple(self._directory.snapshot(number) for number in sorted(self._written))
+
+    def restore(self) -> State | None:
+        """The state in the newest checkpoint that is whole, or None if there never was one."""
+        state, damage = None, list(self._damage)
+        for path, record in self._records.items():
+            try:
+                state = read_state(self._comm, path, record)
+            except InputError as error:
+                damage.append(str(error))
+            else:
+                self._last_good, self._saved_step = path, state.step
+                break
+        problems = [message.partition(". The file is cut off")[0] for message in damage]
+        if problems and state is None:
+            raise InputError(
+                f"every checkpoint is damaged: {'; '.join(problems)}. Restore one from a backup, or"
+                " remove them to start from the beginning."
+            )
+        for problem in problems:
+            self._report.say(f"warning: passing over the damaged checkpoint {problem}")
+        if state:
+            self._report.say(f"continuing from {self._last_good}: step {state.step}, z = {state.redshift:.4g}")
+        return state
+
+    def add_snapshot(self, state: State, redshift: float) -> None:
+        """One that a killed launch has written already stays as it is."""
+        if self.has_snapshot(redshift):
+            return
+        number = max(self._written, default=-1) + 1
+        path = self._directory.snapshot(number)
+        write_snapshot(self._comm, path, state.particles, redshift, self._config, self._physics)
+        self._written[number] = redshift
+        self._report.say(f"wrote {path} (z = {redshift:g})")
+
+    def add_checkpoint(self, state: State) -> Path:
+        """The one before it is kept too, in case this one is damaged later."""
+        path = self._directory.checkpoint(state.step)
+        if state.step != self._saved_step:
+            write_checkpoint(self._comm, path, state, self._physics, self._written)
+            if self._comm.rank == 0:
+                self._directory.keep_only([path, self._last_good or path])
+            self._last_good, self._saved_step = path, state.step
+        return path
+
+    def _survey(self) -> tuple[dict[Path, Record], list[str], dict[int, float]]:
+        records, damage = {}, []
+        for path in self._directory.checkpoints():
+            try:
+                records[path] = read_record(path)
+            except NewerFormatError:
+                raise
+            except InputError as error:
+                damage.append(str(error))
+        # The record remembers snapshots that the user has since moved elsewhere.
+        written = {number: z for record in records.values() for number, z in record.written}
+        for record in records.values():
+            self._directory.require_same_physics(record.physics, self._physics)
+        for number, (redshift, physics) in self._directory.snapshots().items():
+            self._directory.require_same_physics(physics, self._physics)
+            written[number] = redshift
+        return records, damage, written
+
+
+def same_time(first: float, second: float) -> bool:
+    """Of two redshifts."""
+    return math.isclose(1 + first, 1 + second, rel_tol=1e-9)

@@ -1,0 +1,52 @@
+"""What a run prints: a progress bar on a terminal, and one plain line a step in a log."""
+
+import math
+import shutil
+from collections import deque
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+
+class Report:
+    def __init__(self, *, speaks: bool, terminal: bool) -> None:
+        self._speaks, self._terminal = speaks, terminal
+        self._bar_is_shown = False
+        self._paces: deque[float] = deque(maxlen=3)  # seconds for each unit of ln a
+
+    def say(self, text: str) -> None:
+        self.close()
+        self._print(text + "\n")
+
+    def step(self, row: Mapping[str, Any], previous: float, start: float, end: float) -> None:
+        """The last three are scale factors: before this step, and at the ends of the run."""
+        self._paces.append(row["seconds"] / math.log(row["a"] / previous))
+        left = duration(sum(self._paces) / len(self._paces) * math.log(end / row["a"]))
+        place = f"step {row['step']:4d}  z = {row['redshift']:7.3f}"
+        if not self._terminal:
+            self.say(
+                f"{place}  {row['iterations']:2d} iterations  {row['diagrams']:5.2f} diagrams"
+                f"  worst cell {100 * row['mass_error']:.2g}%  {row['seconds']:.2f} s  ({left} left)"
+            )
+            return
+        share = math.log(row["a"] / start) / math.log(end / start)
+        words = f"{share:4.0%}  {place}  {left} left"
+        width = min(max(shutil.get_terminal_size().columns - len(words) - 4, 5), 30)
+        self._print(f"\r\x1b[K[{'#' * round(share * width):.<{width}}] {words}")
+        self._bar_is_shown = True
+
+    def close(self) -> None:
+        if self._bar_is_shown:
+            self._print("\r\x1b[K")
+        self._bar_is_shown = False
+
+    def _print(self, text: str) -> None:
+        if self._speaks:
+            with suppress(OSError, UnicodeError):  # a log that is full must not end the run
+                print(text, end="", flush=True)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"

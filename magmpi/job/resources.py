@@ -1,0 +1,123 @@
+"""What a run will need, and whether the machine has it. docs/performance.md has the measurements."""
+
+import math
+import os
+import resource
+import shutil
+import sys
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from magmpi.errors import InputError
+from magmpi.initial import Plan
+from magmpi.io import checkpoint, snapshot
+from magmpi.parallel import mpi
+
+BYTES_A_RANK = 130e6  # Python, MPI and PETSc themselves
+BYTES_A_PARTICLE = 720
+BYTES_A_GHOST = 700
+GHOST_LAYERS = 2.5  # on each side
+CORE_SECONDS_A_PARTICLE_STEP = 55e-6
+SLOWDOWNS = {"fast": 1, "paper": 5, "native": 1, "pyvoro": 60}
+RMS_TRAVEL = 10.0  # Mpc/h by z = 0; the fastest particles go about three times as far
+
+
+@dataclass(frozen=True)
+class Needs:
+    memory_a_rank: float  # bytes
+    disk: float  # bytes
+    steps: int
+    core_hours: float
+
+
+def estimate(plan: Plan, ranks: int) -> Needs:
+    config, count = plan.config, plan.count
+    plane = count ** (2 / 3)
+    owned = min(count, max(count / ranks, plane))
+    ghosts = min(count - owned, 2 * GHOST_LAYERS * plane)
+    # While a checkpoint is written, the two before it still stand.
+    disk = len(config.output_redshifts()) * snapshot.BYTES_A_PARTICLE + 3 * checkpoint.BYTES_A_PARTICLE
+    steps = _count_steps(plan)
+    slowdown = SLOWDOWNS[config.transport.method] * SLOWDOWNS[config.transport.cells]
+    return Needs(
+        BYTES_A_RANK + BYTES_A_PARTICLE * owned + BYTES_A_GHOST * ghosts,
+        disk * count,
+        steps,
+        steps * count * CORE_SECONDS_A_PARTICLE_STEP * slowdown / 3600,
+    )
+
+
+def _count_steps(plan: Plan) -> int:
+    """As if the fastest particle followed the linear growing mode."""
+    config, growth = plan.config, plan.background.growth
+    travel = 3 * min(RMS_TRAVEL, 0.13 * config.box.size) / config.box.size * plan.count ** (1 / 3)
+    a, end = (1 / (1 + z) for z in (config.initial.redshift, config.time.final_redshift))
+    ratio, steps = (end / a) ** (1 / 50), 0.0
+    for _ in range(50):
+        moves = travel * (growth(a * ratio) - growth(a)) / config.time.courant
+        steps += max(math.log(ratio) / math.log1p(config.time.max_log_step), moves)
+        a *= ratio
+    return math.ceil(steps)
+
+
+def require_memory(comm: mpi.Comm, plan: Plan) -> None:
+    """Collective."""
+    each = estimate(plan, comm.size).memory_a_rank
+    needed = mpi.total_on_node(comm, each - BYTES_A_RANK)  # the rest is in use already
+    with mpi.agreeing(comm):
+        for wanted, free, place in (
+            (needed, _free_on_node(), "node"),
+            (each, _process_limit(), "process (ulimit)"),
+        ):
+            if wanted > free:
+                key = "initial.file" if plan.config.initial.file else f"box.particles = {plan.side}"
+                raise InputError(
+                    f"{key}: {plan.count:,} particles on {comm.size} rank(s) need about"
+                    f" {in_bytes(wanted)} of memory a {place}, and {in_bytes(free)} is free. Use"
+                    " more nodes or fewer particles; --dry-run shows the sizes."
+                )
+
+
+def free_disk(directory: Path) -> float:
+    existing = next(path for path in (directory, *directory.absolute().parents) if path.exists())
+    return shutil.disk_usage(existing).free
+
+
+def peak_memory() -> int:
+    """Of this process, in bytes."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def in_bytes(size: float) -> str:
+    for unit, scale in (("TB", 1e12), ("GB", 1e9)):
+        if size >= scale:
+            return f"{size / scale:.1f} {unit}"
+    return f"{size / 1e6:.3g} MB"
+
+
+def _process_limit() -> float:
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return math.inf if limit == resource.RLIM_INFINITY else limit
+
+
+def _free_on_node() -> float:
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    with suppress(OSError, IndexError):
+        limits.append(1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]))
+    with suppress(OSError):
+        limits += _control_group_limits(Path("/proc/self/cgroup").read_text(), Path("/sys/fs/cgroup"))
+    return min(limits)
+
+
+def _control_group_limits(membership: str, root: Path) -> list[int]:
+    """SLURM and containers limit memory through the groups above a process."""
+    limits = []
+    for line in membership.splitlines():
+        _, controllers, group = line.split(":", 2)
+        if controllers in ("", "memory"):
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            for folder in (Path(group.lstrip("/")), *Path(group.lstrip("/")).parents):
+                with suppress(OSError, ValueError):
+                    limits.append(int((root / controllers / folder / name).read_text()))
+    return limits
