@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import partial
 
-from magmpi.arrays import wrap
+from magmpi.arrays import Floats, wrap
 from magmpi.config.schema import Time
 from magmpi.cosmology.background import Background
 from magmpi.dynamics.energy import Energy
@@ -43,7 +43,8 @@ class Stepper:
     time: Time
 
     def begin(self, particles: Particles, a: float) -> State:
-        particles, field = self.law.evaluate(particles, None)
+        move, field = self.law.evaluate(particles.positions, particles.masses, None)
+        particles = particles.map(move)
         return State(0, a, particles, field, self._energy(particles, field, a))
 
     def advance(self, state: State, output: float) -> State:
@@ -62,9 +63,13 @@ class Stepper:
     def _step(self, state: State, end: float) -> State:
         step = INTEGRATORS[self.time.integrator](self.background, state.a, end)
         old = state.particles
-        momenta = old.momenta + step.first_kick * state.field.forces
-        moved = replace(old, positions=wrap(old.positions + step.drift * momenta), momenta=momenta)
-        new, field = self.law.evaluate(moved, (old.positions, state.field))
+
+        def kicked() -> Floats:  # worked out twice, so that it takes no memory during the solve
+            return old.momenta + step.first_kick * state.field.forces
+
+        positions = wrap(old.positions + step.drift * kicked())
+        move, field = self.law.evaluate(positions, old.masses, (old.positions, state.field))
+        new = replace(old, positions=positions, momenta=kicked()).map(move)
         new = replace(new, momenta=new.momenta + step.second_kick * field.forces)
         return State(state.step + 1, end, new, field, self._energy(new, field, end).after(state.energy))
 

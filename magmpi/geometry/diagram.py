@@ -21,7 +21,6 @@ from magmpi.parallel.slabs import Slabs
 from magmpi.stopwatch import timed
 
 Search = _native.Search
-Rows = tuple[Integers, Integers, Floats]  # compressed sparse rows: starts, columns, values
 
 GHOST_LAYERS = 2.0  # sent unasked; further ghosts are fetched where a cell needs them
 RETRIES = 4  # of the quick search, before the exact one
@@ -80,13 +79,6 @@ class Diagram:
     def count_diagrams(self) -> float:
         """Collective. The diagrams built so far, counting a partial one by its share of cells."""
         return float(mpi.total(self.comm, self._passes))
-
-    def laplacian(self, index_bytes: int) -> tuple[Rows, Rows]:
-        """Collective. The derivative of the volumes by the weights.
-
-        Returns the columns of this rank's cells, counted from its first, and of all others.
-        """
-        return self.kernel.laplacian(self.halo.ghosts, index_bytes)
 
     def _build(self, search: Search, floor: float = 0.0) -> bool:
         if search in (Search.fresh, Search.exact):

@@ -1,11 +1,10 @@
 """What the run loop asks of a force law."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
 from magmpi.arrays import Array, Floats
-from magmpi.dynamics.particles import Particles
 
 
 @dataclass(frozen=True)
@@ -20,11 +19,14 @@ class Field:
     mass_error: float = 0.0
 
 
+Move = Callable[[Array], Array]  # collective: takes the particles' rows to their new ranks
+
+
 class ForceLaw(Protocol):
     def evaluate(
-        self, particles: Particles, before: tuple[Floats, Field] | None
-    ) -> tuple[Particles, Field]:
-        """Collective. Return the particles, moved to the ranks that suit the law, and their field.
+        self, positions: Floats, masses: Floats, before: tuple[Floats, Field] | None
+    ) -> tuple[Move, Field]:
+        """Collective. Return a move to the ranks that suit the law, and the field after it.
 
         `before` holds the same particles' positions and field one step earlier. A
         ConvergenceError asks for a shorter step.

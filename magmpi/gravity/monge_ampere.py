@@ -6,10 +6,8 @@ import numpy as np
 
 from magmpi.arrays import Floats, squared_lengths, wrap
 from magmpi.config.schema import Transport
-from magmpi.dynamics.particles import Particles
-from magmpi.gravity.law import Field
+from magmpi.gravity.law import Field, Move
 from magmpi.parallel import mpi
-from magmpi.stopwatch import timed
 from magmpi.transport import warm
 from magmpi.transport.solver import Guess, Options, Solution, solve
 
@@ -21,20 +19,19 @@ class MongeAmpere:
         self._last: Solution | None = None  # kept until the next warm start has read it
 
     def evaluate(
-        self, particles: Particles, before: tuple[Floats, Field] | None
-    ) -> tuple[Particles, Field]:
+        self, positions: Floats, masses: Floats, before: tuple[Floats, Field] | None
+    ) -> tuple[Move, Field]:
         """Collective."""
         comm, is_fast = self._comm, self._options.method == "fast"
-        guess = self._guess(particles, *before) if before and is_fast else None
-        solution = solve(comm, particles.positions, particles.masses, self._options, guess)
-        with timed("ghosts"):
-            particles = particles.map(solution.placement.forward)
+        guess = self._guess(positions, masses, *before) if before and is_fast else None
+        solution = solve(comm, positions, masses, self._options, guess)
+        masses = solution.placement.forward(masses)
         self._last = solution if is_fast else None
 
         forces = -solution.offsets
         costs = squared_lengths(forces) + solution.twins.spread(solution.diagram.kernel.spreads)
-        cost, mass = mpi.total(comm, [np.sum(particles.masses * costs), particles.masses.sum()])
-        return particles, Field(
+        cost, mass = mpi.total(comm, [np.sum(masses * costs), masses.sum()])
+        return solution.placement.forward, Field(
             forces,
             float(-0.5 * cost / mass),
             {"weights": solution.weights},
@@ -43,17 +40,17 @@ class MongeAmpere:
             solution.error,
         )
 
-    def _guess(self, particles: Particles, positions: Floats, field: Field) -> Guess:
+    def _guess(self, positions: Floats, masses: Floats, old: Floats, field: Field) -> Guess:
         solution, self._last = self._last, None
         if solution is None:
-            return self._guess_without_diagram(particles, positions, field)
-        potential = warm.advance_potential(solution, positions, particles.positions)
+            return self._guess_without_diagram(positions, masses, old, field)
+        potential = warm.advance_potential(solution, old, positions)
         del solution  # the old diagram goes before the new one comes
-        return warm.guess_weights(self._comm, potential, particles.positions)
+        return warm.guess_weights(self._comm, potential, positions)
 
-    def _guess_without_diagram(self, particles: Particles, positions: Floats, field: Field) -> Guess:
+    def _guess_without_diagram(self, positions: Floats, masses: Floats, old: Floats, field: Field) -> Guess:
         """After a restart or a failed step, build the old diagram again from its weights."""
-        known = Guess(field.memory["weights"], wrap(positions - field.forces), solved=True)
+        known = Guess(field.memory["weights"], wrap(old - field.forces), solved=True)
         options = replace(self._options, tolerance=max(self._options.tolerance, 2 * field.mass_error))
-        solution = solve(self._comm, positions, particles.masses, options, known)
-        return warm.guess_in_input_order(solution, positions, particles.positions)
+        solution = solve(self._comm, old, masses, options, known)
+        return warm.guess_in_input_order(solution, old, positions)

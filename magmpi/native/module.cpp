@@ -1,6 +1,11 @@
 // Python bindings: arrays in, arrays out. _native.pyi describes each function.
 #include <pybind11/stl.h>
 
+#include <cstring>
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
+
 #include "arrays.hpp"
 #include "kernel.hpp"
 #include "laplacian.hpp"
@@ -53,15 +58,36 @@ py::tuple soft_minimum(const Input<double>& samples, int side, double temperatur
     return py::make_tuple(release(std::move(values)), release(std::move(offsets)).reshape(shape));
 }
 
+// MPI and PETSc tell glibc to keep freed memory, which would add one phase's peak to the next's.
+void return_free_memory() {
+#ifdef __GLIBC__
+    malloc_trim(0);
+#endif
+}
+
+template <class T>
+py::array_t<T> view(const std::vector<T>& values) {
+    return py::array_t<T>(py::ssize_t(values.size()), values.data(), py::none());
+}
+
 template <class Index>
-py::tuple laplacian(const Diagram& diagram, const Input<std::int64_t>& ghosts) {
-    SparseRows<Index> blocks[2];
-    assemble_laplacian(diagram, items(ghosts, diagram.sites.size() - diagram.owned), blocks[0], blocks[1]);
-    const auto arrays = [](SparseRows<Index>& rows) {
-        return py::make_tuple(release(std::move(rows.starts)), release(std::move(rows.columns)),
-                              release(std::move(rows.values)));
+py::object with_laplacian(Diagram& diagram, const Input<std::int64_t>& ghosts, float negligible,
+                          const py::function& use) {
+    return_free_memory();
+    Laplacian<Index> matrix(diagram, items(ghosts, diagram.sites.size() - diagram.owned), negligible);
+    return_free_memory();
+    const auto arrays = [](const SparseRows<Index>& rows) {
+        return py::make_tuple(view(rows.starts), view(rows.columns), view(rows.values));
     };
-    return py::make_tuple(arrays(blocks[0]), arrays(blocks[1]));
+    try {
+        py::object result = use(py::make_tuple(arrays(matrix.inner), arrays(matrix.outer)));
+        return_free_memory();
+        matrix.return_faces();
+        return result;
+    } catch (const py::error_already_set&) {
+        matrix.return_faces();
+        throw;
+    }
 }
 
 py::tuple face_arrays(FaceList&& list) {
@@ -154,9 +180,10 @@ void bind_faces(py::class_<Diagram>& type) {
         const std::size_t count = cells.size();
         diagram.set_faces(first, cells.data(), items(links, count), items(couplings, count), count);
     });
-    type.def("laplacian", [](const Diagram& diagram, const Input<std::int64_t>& ghosts, int index_bytes) {
-        return index_bytes == 4 ? laplacian<std::int32_t>(diagram, ghosts)
-                                : laplacian<std::int64_t>(diagram, ghosts);
+    type.def("with_laplacian", [](Diagram& diagram, const Input<std::int64_t>& ghosts,
+                                  float negligible, int index_bytes, const py::function& use) {
+        const auto call = index_bytes == 4 ? with_laplacian<std::int32_t> : with_laplacian<std::int64_t>;
+        return call(diagram, ghosts, negligible, use);
     });
 }
 

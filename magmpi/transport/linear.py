@@ -8,10 +8,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from magmpi import stopwatch
-from magmpi.arrays import Floats
-from magmpi.geometry.diagram import Diagram, Rows
+from magmpi.arrays import Floats, Integers
+from magmpi.geometry.diagram import Diagram
 from magmpi.parallel import mpi
 from magmpi.stopwatch import timed
+
+Rows = tuple[Integers, Integers, Floats]  # compressed sparse rows: starts, columns, values
 
 PETSC_VERSION = ".".join(map(str, PETSc.Sys.getVersion()))
 INDEX_BYTES: int = np.dtype(PETSc.IntType).itemsize
@@ -31,20 +33,28 @@ GAMG = CG | {
     "mg_coarse_pc_type": "sor",
     "mg_coarse_pc_sor_its": "10",
 }
+# Faces this weak, in units of rtol, err less when left out than CG does. They are a sixth of all.
+NEGLIGIBLE, MAX_NEGLIGIBLE = 1.0, 0.003
 FEW_ROWS = 500  # too few to coarsen
 
 
 def solve_laplacian(diagram: Diagram, right: Floats, rtol: float) -> Floats:
     """Collective. Find the change of weights that changes the volumes by `right`, to first order.
 
-    CG goes to a relative residual of `rtol`, or as near as it gets.
+    CG goes to a relative residual of `rtol`, or as near as it gets. `right` is overwritten, and
+    the diagram's next update rebuilds every cell.
     """
     comm, count = diagram.comm, diagram.halo.global_count
+    right -= mpi.total(comm, right.sum()) / count
+
+    def solve(blocks: tuple[Rows, Rows]) -> Floats:
+        with timed("linear solve"):
+            attempts = (GAMG, JACOBI) if count > FEW_ROWS else (JACOBI,)
+            return _solve(comm, blocks, right, rtol, attempts)
+
     with timed("assembly"):
-        blocks = diagram.laplacian(INDEX_BYTES)
-    with timed("linear solve"):
-        right = right - mpi.total(comm, right.sum()) / count
-        return _solve(comm, blocks, right, rtol, (GAMG, JACOBI) if count > FEW_ROWS else (JACOBI,))
+        negligible = min(MAX_NEGLIGIBLE, NEGLIGIBLE * rtol)
+        return diagram.kernel.with_laplacian(diagram.halo.ghosts, negligible, INDEX_BYTES, solve)
 
 
 def _solve(

@@ -75,10 +75,10 @@ class Newton:
 
     def _size_step(self) -> bool:
         """Returns False, with nothing changed, if no fair part of the step is an improvement."""
-        start, before = self.weights, np.minimum(self.diagram.volumes, self.targets)
-        misfit = self._misfit()
+        start, misfit = self.weights, self._misfit()
         rtol = min(0.03, max(0.3 * misfit, 0.1 * self.tolerance / self.error))
         step = self._direction(self._balanced_residual(), rtol)
+        before = np.minimum(self.diagram.volumes, self.targets)
         for alpha in (1, 0.5, 0.25, 0.125):
             self._move_to(start + alpha * step)
             if self._revive(before) and self._misfit() <= (1 - alpha / 4) * misfit:
