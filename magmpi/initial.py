@@ -60,7 +60,11 @@ class Plan:
         values["time.integrator"] = self.config.time.integrator
         if isinstance(self.source, ParticleFile):
             values.pop("box.particles", None)
-            return {"initial.file": None} | values | {"initial.file": f"content {self.source.fingerprint}"}
+            return (
+                {"initial.file": None}
+                | values
+                | {"initial.file": f"content {self.source.fingerprint}"}
+            )
         if isinstance(self.config.initial.spectrum, Path):
             shape = np.log([self.source.k, self.source.power / self.source.power[0]])
             digest = hashlib.sha256((np.round(shape, 4) + 0.0).tobytes()).hexdigest()[:12]
@@ -89,18 +93,28 @@ def make_particles(comm: mpi.Comm, plan: Plan) -> Particles:
         fft, size, plan.source, initial.seed, fixed_amplitude=initial.fixed_amplitude
     )
     displacements, momenta = perturbations.displace(
-        fft, -density if initial.flip_phase else density, plan.background, 1 / (1 + initial.redshift), initial.order
+        fft,
+        -density if initial.flip_phase else density,
+        plan.background,
+        1 / (1 + initial.redshift),
+        initial.order,
     )
     sites, ids = perturbations.lattice(fft)
     mass = plan.config.cosmology.omega_m * RHO_CRITICAL * size**3 / plan.count
     return Particles(
-        wrap(sites + displacements), momenta, np.full(len(ids), mass), ids, np.ones(len(ids), np.uint8)
+        wrap(sites + displacements),
+        momenta,
+        np.full(len(ids), mass),
+        ids,
+        np.ones(len(ids), np.uint8),
     )
 
 
 def _from_file(settings: Settings) -> Plan:
     given = settings.values
-    file = open_particle_file(given["initial.file"], given.get("cosmology.omega_m", Cosmology.omega_m))
+    file = open_particle_file(
+        given["initial.file"], given.get("cosmology.omega_m", Cosmology.omega_m)
+    )
     config = build_config(settings, file.config_values())
     counts = file.counts_by_type()
     if (side := config.box.particles) and side**3 not in (file.count, *counts.values()):
@@ -114,7 +128,7 @@ def _from_file(settings: Settings) -> Plan:
     notes = [
         f"initial conditions: {file.path}, with "
         + ", ".join(f"{count} of type {kind}" for kind, count in counts.items()),
-        f"  its lengths are in {unit}, for which its masses give omega_m = {file.omega_particles:.4g}",
+        f"  lengths are in {unit}, so the masses give omega_m = {file.omega_particles:.4g}",
     ]
     if unused := [f"initial.{name}" for name in GENERATOR_KEYS if f"initial.{name}" in given]:
         notes.append(f"note: with initial.file, {', '.join(unused)} has no effect")
@@ -130,7 +144,9 @@ def _from_spectrum(settings: Settings) -> Plan:
         plan = _from_table(settings, config, name)
     else:
         spectrum = from_camb(cosmology, corner) if name == "camb" else eisenstein_hu(cosmology)
-        plan = Plan(config, spectrum, [f"spectrum: {name}, scaled to sigma8 = {cosmology.sigma8:g}"])
+        plan = Plan(
+            config, spectrum, [f"spectrum: {name}, scaled to sigma8 = {cosmology.sigma8:g}"]
+        )
     assert isinstance(plan.source, Spectrum)
     _require_range(settings, name, plan.source, (fundamental, corner), "this box")
     return plan
@@ -139,7 +155,9 @@ def _from_spectrum(settings: Settings) -> Plan:
 def _from_table(settings: Settings, config: Config, path: Path) -> Plan:
     table = read_spectrum(path, config.cosmology.n_s)
     own = table.spectrum.sigma8()
-    found = f"its own sigma8 is {own:.4g}" if table.has_amplitude else "it has no amplitude of its own"
+    found = (
+        f"its own sigma8 is {own:.4g}" if table.has_amplitude else "it has no amplitude of its own"
+    )
     sigma8 = settings.values.get("cosmology.sigma8")
     if sigma8 is None:
         if not (table.has_amplitude and PLAUSIBLE_SIGMA8[0] < own < PLAUSIBLE_SIGMA8[1]):
@@ -156,7 +174,11 @@ def _from_table(settings: Settings, config: Config, path: Path) -> Plan:
 
 
 def _require_range(
-    settings: Settings, name: str | Path, spectrum: Spectrum, needed: tuple[float, float], purpose: str
+    settings: Settings,
+    name: str | Path,
+    spectrum: Spectrum,
+    needed: tuple[float, float],
+    purpose: str,
 ) -> None:
     low, high = spectrum.k[0], spectrum.k[-1]
     if low > needed[0] * (1 + 1e-6) or high < needed[1] * (1 - 1e-6):

@@ -70,8 +70,12 @@ class Launch:
         config = self._config = plan.config
         self._comm, self._plan, self._report, self._started = comm, plan, report, started
         self._directory = RunDirectory(Path(config.output.directory))
-        self._stepper = Stepper(comm, plan.background, LAWS[config.gravity.law](comm, config), config.time)
-        self._limits = Limits(comm, config.job, self._directory, started, plan.count * checkpoint.BYTES_A_PARTICLE)
+        self._stepper = Stepper(
+            comm, plan.background, LAWS[config.gravity.law](comm, config), config.time
+        )
+        self._limits = Limits(
+            comm, config.job, self._directory, started, plan.count * checkpoint.BYTES_A_PARTICLE
+        )
 
     def run(self) -> Outcome:
         comm, directory = self._comm, self._directory
@@ -94,7 +98,9 @@ class Launch:
             return False
         self._warn_of_missed_outputs()
         mpi.from_root(self._comm, lambda: self._directory.set_status("finished"))
-        self._report.say(f"{self._directory.path}: this run is already finished, so there is nothing to do")
+        self._report.say(
+            f"{self._directory.path}: this run is already finished, so there is nothing to do"
+        )
         return True
 
     def _evolve(self) -> bool:
@@ -115,7 +121,8 @@ class Launch:
                 mpi.from_root(self._comm, lambda: self._directory.set_status("failed"))
             raise
         mpi.from_root(self._comm, lambda: self._directory.set_status("finished"))
-        self._report.say(f"finished after {state.step} steps; this launch took {duration(time.monotonic() - self._started)}")
+        took = duration(time.monotonic() - self._started)
+        self._report.say(f"finished after {state.step} steps; this launch took {took}")
         return True
 
     def _first_state(self) -> State:
@@ -123,7 +130,9 @@ class Launch:
         state = self._archive.restore()
         particles = state.particles if state else make_particles(self._comm, self._plan)
         introduce(self._comm, self._plan, self._report)
-        mpi.from_root(self._comm, lambda: self._directory.begin(self._config, state.step if state else 0))
+        mpi.from_root(
+            self._comm, lambda: self._directory.begin(self._config, state.step if state else 0)
+        )
         if state is None:
             began = time.monotonic()
             state = self._stepper.begin(particles, 1 / (1 + self._config.initial.redshift))
@@ -138,7 +147,9 @@ class Launch:
         try:
             new = self._stepper.advance(state, output)
         except RunError as error:
-            advice = "Try a looser transport.tolerance." if isinstance(error, ConvergenceError) else ""
+            advice = (
+                "Try a looser transport.tolerance." if isinstance(error, ConvergenceError) else ""
+            )
             raise RunError(
                 f"step {state.step + 1} failed: {error}. The last good state, at"
                 f" z = {state.redshift:.4g}, is saved in {self._save(state)}. {advice}".strip()
@@ -162,7 +173,9 @@ class Launch:
             "peak_megabytes": round(mpi.largest(self._comm, resources.peak_memory()) / 1e6),
         }
         mpi.from_root(self._comm, lambda: self._directory.add_step(row))
-        start, end = (1 / (1 + z) for z in (self._config.initial.redshift, self._config.time.final_redshift))
+        start, end = (
+            1 / (1 + z) for z in (self._config.initial.redshift, self._config.time.final_redshift)
+        )
         self._report.step(row, before.a, start, end)
 
     def _save(self, state: State) -> Path:
@@ -173,7 +186,10 @@ class Launch:
 
     def _stop(self, state: State, halt: Halt) -> None:
         path = self._save(state)
-        mpi.from_root(self._comm, lambda: self._directory.set_status("paused" if halt.wants_more_time else "stopped"))
+        mpi.from_root(
+            self._comm,
+            lambda: self._directory.set_status("paused" if halt.wants_more_time else "stopped"),
+        )
         if halt.by_file:
             mpi.from_root(self._comm, self._directory.clear_stop)
         self._report.say(
@@ -189,4 +205,6 @@ class Launch:
     def _warn_of_missed_outputs(self, a: float = float("inf")) -> None:
         for z in self._config.output_redshifts():
             if 1 / (1 + z) < a * (1 - 1e-9) and not self._archive.has_snapshot(z):
-                self._report.say(f"warning: no snapshot at z = {z:g}, which this run has already passed")
+                self._report.say(
+                    f"warning: no snapshot at z = {z:g}, which this run has already passed"
+                )

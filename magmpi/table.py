@@ -73,7 +73,7 @@ def _check_row(place: str, words: list[str], row: list[float], columns: int) -> 
         value = parse_number(word)
         if value is None or not np.isfinite(value):
             raise InputError(
-                f"{place}: {excerpt(word)} is not a finite number. Mend or remove the line; write"
+                f"{place}: {excerpt(word)} is not a finite number. Is the file cut off? Write"
                 " numbers without thousands separators, and start a comment with #."
             )
     if len(row) != columns:

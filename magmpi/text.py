@@ -15,7 +15,9 @@ _MARKS = (
 # What word processors and web pages put in place of minus signs and spaces.
 _PLAIN = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None})
 # Fortran writes D for E, and drops the letter before an exponent of three digits.
-_NUMBER = re.compile(r"([-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+))(?:[eEdD]([-+]?[0-9]+)|([-+][0-9]{3}))?")
+_NUMBER = re.compile(
+    r"([-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+))(?:[eEdD]([-+]?[0-9]+)|([-+][0-9]{3}))?"
+)
 
 
 def read_text(path: Path, kind: str, limit: int) -> str:

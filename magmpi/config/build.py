@@ -100,7 +100,9 @@ def _check_times(config: Config, settings: Settings) -> None:
 
 def _check_universe(config: Config, settings: Settings) -> None:
     cosmology, end = config.cosmology, config.time.final_redshift
-    if not Background(cosmology.omega_m, cosmology.omega_lambda).expands_until(max(1, 1 / (1 + end))):
+    if not Background(cosmology.omega_m, cosmology.omega_lambda).expands_until(
+        max(1, 1 / (1 + end))
+    ):
         raise settings.complaint(
             "cosmology.omega_lambda",
             cosmology.omega_lambda,

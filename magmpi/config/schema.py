@@ -23,9 +23,13 @@ class Box:
 
 @dataclass(frozen=True)
 class Cosmology:
-    omega_m: float = key(Number(above=1e-3, at_most=10, hint="It is a fraction, like 0.31."), 0.3089)
+    omega_m: float = key(
+        Number(above=1e-3, at_most=10, hint="It is a fraction, like 0.31."), 0.3089
+    )
     omega_lambda: float = key(Number(at_least=-10, at_most=10, hint="It is a fraction, like 0.69."))
-    omega_b: float = key(Number(at_least=0, at_most=1, hint="It is a fraction, like 0.049."), 0.0486)
+    omega_b: float = key(
+        Number(at_least=0, at_most=1, hint="It is a fraction, like 0.049."), 0.0486
+    )
     h: float = key(
         Number(above=0.1, at_most=2, hint="It is H0 / (100 km/s/Mpc): for 67.74, write 0.6774."),
         0.6774,
@@ -64,8 +68,8 @@ class Transport:
 class Time:
     final_redshift: float = key(REDSHIFT, 0.0)
     integrator: str = key(Choice("growth", "euler"), "growth")
-    max_log_step: float = key(Number(at_least=1e-5), 0.1)
-    courant: float = key(Number(at_least=1e-4), 1.0)
+    max_log_step: float = key(Number(at_least=1e-5), 0.12)
+    courant: float = key(Number(at_least=1e-4), 2.0)
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,9 @@ class Settings:
     def complaint(self, key: str, value: Any, problem: str) -> InputError:
         """An error that says where the key came from. `problem` follows "key = value"."""
         shown = excerpt(str(value) if isinstance(value, Path) else value)
-        return InputError(f"{self._origins.get(key, self.origin)}: {key} = {shown} {problem.strip()}")
+        return InputError(
+            f"{self._origins.get(key, self.origin)}: {key} = {shown} {problem.strip()}"
+        )
 
     def _add_document(self, document: Mapping[str, Any], folder: Path) -> None:
         for section, entries in document.items():
@@ -86,7 +88,8 @@ def _unknown(origin: str, key: str) -> InputError:
         or get_close_matches(name, by_name, n=1)
     )
     if close:
-        fix = f"Did you mean {by_name[close[0]]} ({close[0]} under [{by_name[close[0]].split('.')[0]}])?"
+        meant = by_name[close[0]]
+        fix = f"Did you mean {meant} ({close[0]} under [{meant.partition('.')[0]}])?"
     elif siblings:
         fix = f"[{section}] has {', '.join(siblings)}."
     else:

@@ -12,14 +12,19 @@ from magmpi.parallel.fft import SlabFFT
 
 
 def linear_density(
-    fft: SlabFFT, size: float, power: Callable[[Floats], Floats], seed: int, *, fixed_amplitude: bool
+    fft: SlabFFT,
+    size: float,
+    power: Callable[[Floats], Floats],
+    seed: int,
+    *,
+    fixed_amplitude: bool,
 ) -> Array:
     """This rank's modes of the linear density at z = 0, sampled on the lattice.
 
     `size` is in Mpc/h, and `power` takes h/Mpc to (Mpc/h)^3.
     """
     waves = fft.wave_numbers()
-    squared = sum(k**2 for k in waves)
+    squared = fft.squared_wave_numbers()
     # A mode on a Nyquist plane has no partner at -k, and no gradient on the lattice.
     kept = (squared > 0) & _below_nyquist(fft)
     modes = white_noise(seed, waves, fixed_amplitude=fixed_amplitude) * kept
@@ -59,7 +64,7 @@ def _below_nyquist(fft: SlabFFT) -> Array:
 
 
 def _over_k_squared(fft: SlabFFT, modes: Array) -> Array:
-    return modes * _below_nyquist(fft) / np.maximum(sum(k**2 for k in fft.wave_numbers()), 1)
+    return modes * _below_nyquist(fft) / np.maximum(fft.squared_wave_numbers(), 1)
 
 
 def _flow(fft: SlabFFT, source: Array) -> Floats:

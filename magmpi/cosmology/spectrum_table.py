@@ -54,7 +54,7 @@ def _columns(path: Path, table: Table, n_s: float) -> tuple[Floats, Floats, str]
     named = _named_columns(table.heading, width)
     if named is None and width in TRANSFER_WIDTHS:
         k = values[:, 0]
-        return k, k**n_s * values[:, TOTAL_TRANSFER] ** 2, "a CAMB transfer table"
+        return k, np.power(k, n_s) * np.square(values[:, TOTAL_TRANSFER]), "a CAMB transfer table"
     if named is None and width != 2:
         raise InputError(
             f"{path}: has {width} columns, and no heading that names one k and one P. Give two"
@@ -75,7 +75,9 @@ def _named_columns(heading: str, width: int) -> tuple[int, int] | None:
     return (ks[0], ps[0]) if len(names) == width and len(ks) == len(ps) == 1 else None
 
 
-def _rising(path: Path, k: Floats, power: Floats, lines: Integers) -> tuple[Floats, Floats, Integers]:
+def _rising(
+    path: Path, k: Floats, power: Floats, lines: Integers
+) -> tuple[Floats, Floats, Integers]:
     order = np.argsort(k, kind="stable")
     k, power, lines = k[order], power[order], lines[order]
     repeated = k[1:] == k[:-1]

@@ -6,7 +6,7 @@ Inside magmpi the box has side 1 and H0 = 1. Files and configs convert at the ed
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from magmpi.arrays import Array, Floats, Integers
+from magmpi.arrays import Array, Floats, Integers, Mask
 
 
 @dataclass(frozen=True)
@@ -23,3 +23,6 @@ class Particles:
     def map(self, function: Callable[[Array], Array]) -> "Particles":
         """Apply a function, such as a move between ranks, to every array."""
         return Particles(**{name: function(values) for name, values in vars(self).items()})
+
+    def select(self, chosen: Mask) -> "Particles":
+        return self if chosen.all() else self.map(lambda values: values[chosen])

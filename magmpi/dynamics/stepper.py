@@ -71,7 +71,9 @@ class Stepper:
         move, field = self.law.evaluate(positions, old.masses, (old.positions, state.field))
         new = replace(old, positions=positions, momenta=kicked()).map(move)
         new = replace(new, momenta=new.momenta + step.second_kick * field.forces)
-        return State(state.step + 1, end, new, field, self._energy(new, field, end).after(state.energy))
+        return State(
+            state.step + 1, end, new, field, self._energy(new, field, end).after(state.energy)
+        )
 
     def _energy(self, particles: Particles, field: Field, a: float) -> Energy:
         return Energy.measure(self.comm, particles, field.potential, a, self.background.omega_m)

@@ -32,14 +32,20 @@ def points(positions: Any) -> Floats:
 def per_point(name: str, values: Any, count: int) -> Floats:
     array = _real_array(name, [] if values is None and count == 0 else values)
     if array.shape != (count,):
-        raise InputError(f"{name} must have shape ({count},), one for each point, not {array.shape}")
+        raise InputError(
+            f"{name} must have shape ({count},), one for each point, not {array.shape}"
+        )
     return array
 
 
 def positive(name: str, value: Any) -> float:
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < value < math.inf:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not 0 < float(value) < math.inf
+    ):
         raise InputError(f"{name} must be a positive, finite number, not {excerpt(value)}")
     return float(value)
 
@@ -57,7 +63,9 @@ def require_agreement(comm: mpi.Comm, count: int, **shared: Any) -> None:
     for other in (everyone := comm.allgather(shared)):
         for name, value in everyone[0].items():
             if other[name] != value:
-                raise InputError(f"{name} must be the same on every rank: {value} or {other[name]}?")
+                raise InputError(
+                    f"{name} must be the same on every rank: {value} or {other[name]}?"
+                )
 
 
 def _real_array(name: str, values: Any) -> Floats:

@@ -23,7 +23,9 @@ class Cells:
     barycentres: Floats
 
 
-def laguerre_cells(positions: ArrayLike, weights: ArrayLike, box: float = 1.0, comm: Any = None) -> Cells:
+def laguerre_cells(
+    positions: ArrayLike, weights: ArrayLike, box: float = 1.0, comm: Any = None
+) -> Cells:
     """Divide a periodic box into Laguerre (power) cells.
 
     Cell i holds the q for which |q - positions[i]|^2 - weights[i] is least, over all points and

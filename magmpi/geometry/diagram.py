@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from magmpi import _native, stopwatch
-from magmpi.arrays import Floats, Integers, Mask
+from magmpi.arrays import Array, Floats, Integers, Mask
 from magmpi.errors import ConvergenceError
 from magmpi.geometry.halo import Halo
 from magmpi.parallel import mpi
@@ -103,7 +103,7 @@ class Diagram:
         with timed("ghosts"):
             cells, links, couplings = self.kernel.border_faces()
             owners, there = self.halo.locate(self.halo.to_global(links >> 3))
-            faces = np.empty(len(cells), FACE)
+            faces: Array = np.empty(len(cells), FACE)
             faces["cell"] = self.halo.to_global(cells)
             faces["link"] = there << 3 | links & 7
             faces["coupling"] = couplings

@@ -30,7 +30,7 @@ class Twins:
         return values if self.leaders is None else take(values, self.leaders)
 
     def sum(self, values: Floats) -> Floats:
-        return values if self.leaders is None else np.bincount(self._groups, values)
+        return values if self.leaders is None else np.bincount(self._groups, values).astype(float)
 
     def max(self, values: Floats) -> Floats:
         if self.leaders is None:

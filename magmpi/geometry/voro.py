@@ -49,7 +49,11 @@ class VoroDiagram(Diagram):
         found = voro_cells(sites[:, :3], sites[:, 3], len(owned))
         self.volumes[owned], self.offsets[owned] = found.volumes, found.offsets
         plain = sites[found.neighbours, :3] - sites[found.cells, :3]
-        links = visible[found.neighbours] << 3 | (np.abs(found.separations - plain) > 0.5) @ [1, 2, 4]
+        links = visible[found.neighbours] << 3 | (np.abs(found.separations - plain) > 0.5) @ [
+            1,
+            2,
+            4,
+        ]
         real = found.cells != found.neighbours
         couplings = found.areas[real] / (2 * np.linalg.norm(found.separations[real], axis=1))
         self.kernel.set_faces(0, visible[found.cells[real]], links[real], couplings)
@@ -73,7 +77,11 @@ def voro_cells(points: Floats, weights: Floats, count: int) -> VoroCells:
     radii = np.sqrt(weights - weights.min()) * scale
     try:
         cells = pyvoro.compute_voronoi(
-            (points * scale).tolist(), [[0.0, scale]] * 3, min(2.0, scale), radii.tolist(), [True] * 3
+            (points * scale).tolist(),
+            [[0.0, scale]] * 3,
+            min(2.0, scale),
+            radii.tolist(),
+            [True] * 3,
         )[:count]
     except Exception as error:  # its own error class is not exported by every fork
         raise ConvergenceError(f'pyvoro failed ({error}); use cells = "native"') from None

@@ -48,9 +48,13 @@ class MongeAmpere:
         del solution  # the old diagram goes before the new one comes
         return warm.guess_weights(self._comm, potential, positions)
 
-    def _guess_without_diagram(self, positions: Floats, masses: Floats, old: Floats, field: Field) -> Guess:
+    def _guess_without_diagram(
+        self, positions: Floats, masses: Floats, old: Floats, field: Field
+    ) -> Guess:
         """After a restart or a failed step, build the old diagram again from its weights."""
         known = Guess(field.memory["weights"], wrap(old - field.forces), solved=True)
-        options = replace(self._options, tolerance=max(self._options.tolerance, 2 * field.mass_error))
+        options = replace(
+            self._options, tolerance=max(self._options.tolerance, 2 * field.mass_error)
+        )
         solution = solve(self._comm, old, masses, options, known)
         return warm.guess_in_input_order(solution, old, positions)

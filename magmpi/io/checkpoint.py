@@ -38,14 +38,25 @@ class Record:
     checksums: dict[str, int]
 
 
-def write_checkpoint(comm: mpi.Comm, path: Path, state: State, physics: Physics, written: dict[int, float]) -> None:
+def write_checkpoint(
+    comm: mpi.Comm, path: Path, state: State, physics: Physics, written: dict[int, float]
+) -> None:
     """Collective."""
     numbers = dict(vars(state.field))
     memory = {f"memory/{name}": rows for name, rows in numbers.pop("memory").items()}
     datasets = vars(state.particles) | {"forces": numbers.pop("forces")} | memory
     starts = mpi.starts(comm, len(state.particles))
     checksums = {name: _checksum(comm, rows, starts[comm.rank]) for name, rows in datasets.items()}
-    record = Record(state.step, state.a, int(starts[-1]), physics, list(written.items()), asdict(state.energy), numbers, checksums)
+    record = Record(
+        state.step,
+        state.a,
+        int(starts[-1]),
+        physics,
+        list(written.items()),
+        asdict(state.energy),
+        numbers,
+        checksums,
+    )
     text = json.dumps(asdict(record)).encode()
     own = {
         "format_version": FORMAT_VERSION,

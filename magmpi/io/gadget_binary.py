@@ -97,7 +97,12 @@ class _Records:
             )
         item = size // values
         return [
-            BinaryColumn(self._path, offset + sum(counts[:t]) * width * item, f"{self._order}{kind}{item}", width)
+            BinaryColumn(
+                self._path,
+                offset + sum(counts[:t]) * width * item,
+                f"{self._order}{kind}{item}",
+                width,
+            )
             for t in range(TYPES)
         ]
 

@@ -113,4 +113,6 @@ def _block(path: Path, file: h5py.File, kind: int, stated: float, mass: float) -
 
     vectors = [column(name, (count, 3), "f") for name in ("Coordinates", "Velocities")]
     masses = mass or column("Masses", (count,), "f")
-    return Block(path, kind, count, vectors[0], vectors[1], column("ParticleIDs", (count,), "iu"), masses)
+    return Block(
+        path, kind, count, vectors[0], vectors[1], column("ParticleIDs", (count,), "iu"), masses
+    )

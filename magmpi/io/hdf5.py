@@ -37,18 +37,28 @@ def reading(path: Path) -> Iterator[h5py.File]:
             yield file
     except InputError:
         raise
-    except (OSError, RuntimeError, LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+    except (
+        OSError,
+        RuntimeError,
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        OverflowError,
+    ) as error:
         raise damaged(path, f"HDF5 cannot read it ({error})") from None
 
 
 def check_version(path: Path, attributes: Mapping[str, Any], known: int) -> None:
     if (version := int(attributes["format_version"])) > known:
         raise NewerFormatError(
-            f"{path}: has format version {version}, and this magmpi reads up to {known}. Upgrade it."
+            f"{path}: has format version {version}, but this magmpi reads up to {known}. Upgrade."
         )
 
 
-def write_together(comm: mpi.Comm, path: Path, attributes: Attributes, datasets: Mapping[str, Array]) -> None:
+def write_together(
+    comm: mpi.Comm, path: Path, attributes: Attributes, datasets: Mapping[str, Array]
+) -> None:
     """Collective. Each dataset is all ranks' rows in order. The file is whole or absent.
 
     Rank 0 lays out the file and claims its space, so a full disk is met there and not inside a
@@ -79,7 +89,10 @@ def _on_rank(comm: mpi.Comm, rank: int, path: Path, action: Callable[[], None]) 
 
 
 def _lay_out(
-    path: Path, attributes: Attributes, datasets: Mapping[str, Array], shapes: Mapping[str, tuple[int, ...]]
+    path: Path,
+    attributes: Attributes,
+    datasets: Mapping[str, Array],
+    shapes: Mapping[str, tuple[int, ...]],
 ) -> None:
     partial = files.partial_name(path)
     size = sum(math.prod(shapes[name]) * rows.itemsize for name, rows in datasets.items())

@@ -69,7 +69,15 @@ def open_particle_file(path: Path, omega_m: float) -> ParticleFile:
     if not 1e-30 < velocity_unit < 1e30:
         raise damaged(first, f"the velocity unit is {velocity_unit:g} km/s")
     return ParticleFile(
-        first, header, tuple(blocks), a, length_unit, mass_unit, velocity_unit, omega, _fingerprint(blocks)
+        first,
+        header,
+        tuple(blocks),
+        a,
+        length_unit,
+        mass_unit,
+        velocity_unit,
+        omega,
+        _fingerprint(blocks),
     )
 
 
@@ -117,7 +125,9 @@ def _all_blocks(path: Path, header: Header) -> list[Block]:
             )
         other, more = _describe(part)
         if (other.box, other.a, other.totals) != (header.box, header.a, header.totals):
-            raise InputError(f"{part}: its header differs from {path.name}'s. Use one snapshot's files.")
+            raise InputError(
+                f"{part}: its header differs from {path.name}'s. Use one snapshot's files."
+            )
         blocks += more
     return blocks
 
@@ -129,7 +139,9 @@ def _counts(blocks: tuple[Block, ...] | list[Block]) -> list[int]:
 def _check_totals(path: Path, header: Header, blocks: list[Block]) -> None:
     found = _counts(blocks)
     if any(header.totals) and [n % 2**32 for n in found] != [n % 2**32 for n in header.totals]:
-        raise damaged(path, f"the header counts {list(header.totals)} particles, but there are {found}")
+        raise damaged(
+            path, f"the header counts {list(header.totals)} particles, but there are {found}"
+        )
     if not blocks:
         raise InputError(f"{path}: holds no particles. Give a snapshot or initial conditions.")
 
@@ -169,10 +181,14 @@ def _length_unit(path: Path, header: Header, mass: float, fallback: float) -> tu
     units = {"kpc/h": 1e-3, "Mpc/h": 1.0}
     if "length" in header.units:
         stated = header.units["length"] / (1e3 * KPC)
-        near = {name: unit for name, unit in units.items() if math.isclose(unit, stated, rel_tol=1e-3)}
+        near = {
+            name: unit for name, unit in units.items() if math.isclose(unit, stated, rel_tol=1e-3)
+        }
         units = near or {"the stated unit": min(max(stated, 1e-30), 1e30)}
     omega_m = header.omega_m or fallback
-    densities = {name: mass / (RHO_CRITICAL * (header.box * unit) ** 3) for name, unit in units.items()}
+    densities = {
+        name: mass / (RHO_CRITICAL * (header.box * unit) ** 3) for name, unit in units.items()
+    }
     for name, density in densities.items():
         if math.isclose(density, omega_m, rel_tol=MASS_TOLERANCE):
             return units[name], density

@@ -20,7 +20,11 @@ def read_particles(comm: mpi.Comm, file: ParticleFile, at_most: int | None = Non
     share = mpi.even_share(comm, file.count)[:at_most]
     count = len(share)
     particles = Particles(
-        np.empty((count, 3)), np.empty((count, 3)), np.empty(count), np.empty(count, np.uint64), np.empty(count, np.uint8)
+        np.empty((count, 3)),
+        np.empty((count, 3)),
+        np.empty(count),
+        np.empty(count, np.uint64),
+        np.empty(count, np.uint8),
     )
     with mpi.agreeing(comm), np.errstate(all="ignore"):
         first = 0
@@ -49,7 +53,9 @@ def _read_block(file: ParticleFile, block: Block, start: int, stop: int) -> Part
     require(near, positions, "position", "finite (not NaN) and near the box")
 
     # GADGET stores the peculiar velocity over sqrt(a).
-    velocities = block.velocities.read(start, stop).astype(float) * (file.velocity_unit * file.a**0.5)
+    velocities = block.velocities.read(start, stop).astype(float) * (
+        file.velocity_unit * file.a**0.5
+    )
     require(np.abs(velocities) < SPEED_OF_LIGHT, velocities, "velocity", "finite and below light's")
 
     if isinstance(block.masses, float):

@@ -45,20 +45,26 @@ class RunDirectory:
         for number, path in self._numbered("snapshot"):
             redshift, physics = read_label(path)
             if physics is None:
-                raise InputError(f"{path}: was not written by magmpi, and is in the way. {ELSEWHERE}")
+                raise InputError(
+                    f"{path}: was not written by magmpi, and is in the way. {ELSEWHERE}"
+                )
             found[number] = redshift, physics
         return found
 
     def check(self) -> None:
         """Refuse a directory that cannot be written, or whose files are not ours to replace."""
-        base = next(path for path in (self.path, *self.path.absolute().parents) if os.path.lexists(path))
+        base = next(
+            path for path in (self.path, *self.path.absolute().parents) if os.path.lexists(path)
+        )
         if not os.path.isdir(base) or not os.access(base, os.W_OK | os.X_OK):
             raise self._unwritable(f"{base} is not a directory that you may write in")
         ours = {"config.toml": (CONFIG_MARK,), "steps.csv": (STEP_COLUMNS,), "status": STATUSES}
         for name, beginnings in ours.items():
             path = self.path / name
             if os.path.lexists(path) and not _beginning(path).startswith(beginnings):
-                raise InputError(f"{path}: was not written by magmpi, and would be overwritten. {ELSEWHERE}")
+                raise InputError(
+                    f"{path}: was not written by magmpi, and would be overwritten. {ELSEWHERE}"
+                )
 
     def lock(self) -> bool:
         """Returns False where the file system has no locks. The kernel frees a killed run's."""
@@ -93,7 +99,9 @@ class RunDirectory:
                 heading, *rows = steps.read_text(errors="replace").splitlines(keepends=True)
                 kept = [row for row in rows if row.endswith("\n") and 0 < _step_of(row) <= step]
                 files.write_text(steps, heading + "".join(kept))
-        files.write_text(self.path / "config.toml", CONFIG_HEADING + tomli_w.dumps(config.in_force()))
+        files.write_text(
+            self.path / "config.toml", CONFIG_HEADING + tomli_w.dumps(config.in_force())
+        )
         self.set_status("running")
 
     def add_step(self, row: Mapping[str, Any]) -> None:
@@ -131,19 +139,29 @@ class RunDirectory:
         """Keys that a later release adds are not in an older run's record, and are not compared."""
         for key, old in theirs.items():
             new = ours.get(key)
-            both_numbers = isinstance(old, float) and isinstance(new, float)
-            if not (math.isclose(old, new, rel_tol=1e-12, abs_tol=1e-14) if both_numbers else old == new):  # type: ignore[arg-type]
+            if not _same(old, new):
                 raise InputError(
                     f"{self.path}: holds a run with {key} = {old!r}, but the config has"
                     f" {key} = {new!r}. Restore the value to continue that run. Or: {ELSEWHERE}"
                 )
 
     def _numbered(self, kind: str) -> list[tuple[int, Path]]:
-        matches = ((re.fullmatch(rf"{kind}_([0-9]+)\.hdf5", p.name), p) for p in self.path.glob(f"{kind}_*"))
+        matches = (
+            (re.fullmatch(rf"{kind}_([0-9]+)\.hdf5", p.name), p)
+            for p in self.path.glob(f"{kind}_*")
+        )
         return sorted((int(match[1]), path) for match, path in matches if match)
 
     def _unwritable(self, reason: str) -> InputError:
-        return InputError(f"output.directory = '{self.path}' cannot be written: {reason}. {ELSEWHERE}")
+        return InputError(
+            f"output.directory = '{self.path}' cannot be written: {reason}. {ELSEWHERE}"
+        )
+
+
+def _same(old: Any, new: Any) -> bool:
+    if isinstance(old, float) and isinstance(new, float):
+        return math.isclose(old, new, rel_tol=1e-12, abs_tol=1e-14)
+    return bool(old == new)
 
 
 def _beginning(path: Path) -> str:

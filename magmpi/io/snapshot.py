@@ -24,7 +24,12 @@ Physics = Mapping[str, Any]  # the "section.key" values that make one run differ
 
 
 def write_snapshot(
-    comm: mpi.Comm, path: Path, particles: Particles, redshift: float, config: Config, physics: Physics
+    comm: mpi.Comm,
+    path: Path,
+    particles: Particles,
+    redshift: float,
+    config: Config,
+    physics: Physics,
 ) -> None:
     """Collective."""
     a, size = 1 / (1 + redshift), config.box.size
@@ -32,8 +37,7 @@ def write_snapshot(
     mass_table = np.zeros(TYPES)
     datasets: dict[str, Array] = {}
     for kind in np.flatnonzero(counts):
-        chosen = particles.types == kind
-        part = particles if chosen.all() else particles.map(lambda values, rows=chosen: values[rows])  # type: ignore[misc]
+        part = particles.select(particles.types == kind)
         group = f"PartType{kind}"
         datasets[f"{group}/Coordinates"] = _coordinates(part, 1000 * size)
         datasets[f"{group}/Velocities"] = (part.momenta * (H0 * size / a**1.5)).astype(np.float32)
@@ -42,7 +46,11 @@ def write_snapshot(
             mass_table[kind] = mass
         else:
             datasets[f"{group}/Masses"] = part.masses
-    header = _header(config, redshift) | {"NumPart_ThisFile": counts, "NumPart_Total": counts, "MassTable": mass_table}
+    header = _header(config, redshift) | {
+        "NumPart_ThisFile": counts,
+        "NumPart_Total": counts,
+        "MassTable": mass_table,
+    }
     own = {
         "format_version": FORMAT_VERSION,
         "code_version": VERSION,

@@ -19,7 +19,12 @@ class Archive:
 
     def __init__(self, comm: mpi.Comm, directory: RunDirectory, plan: Plan, report: Report) -> None:
         """Refuses a directory that holds other physics. Changes nothing."""
-        self._comm, self._directory, self._config, self._report = comm, directory, plan.config, report
+        self._comm, self._directory, self._config, self._report = (
+            comm,
+            directory,
+            plan.config,
+            report,
+        )
         self._physics = plan.physics()
         self._records, self._damage, self._written = mpi.from_root(comm, self._survey)
         self._last_good: Path | None = None
@@ -54,7 +59,9 @@ class Archive:
         for problem in problems:
             self._report.say(f"warning: passing over the damaged checkpoint {problem}")
         if state:
-            self._report.say(f"continuing from {self._last_good}: step {state.step}, z = {state.redshift:.4g}")
+            self._report.say(
+                f"continuing from {self._last_good}: step {state.step}, z = {state.redshift:.4g}"
+            )
         return state
 
     def add_snapshot(self, state: State, redshift: float) -> None:

@@ -23,12 +23,17 @@ def introduce(comm: mpi.Comm, plan: Plan, report: Report) -> None:
     config, cosmology = plan.config, plan.config.cosmology
     cells = f"{_native.vector_path()} kernel" if config.transport.cells == "native" else "pyvoro"
     writer = "parallel" if hdf5.is_parallel() else "serial"
-    report.say(f"magmpi {VERSION} on {comm.size} rank(s): {cells}, PETSc {PETSC_VERSION}, {writer} HDF5")
+    report.say(
+        f"magmpi {VERSION} on {comm.size} rank(s): {cells}, PETSc {PETSC_VERSION}, {writer} HDF5"
+    )
     report.say(
         f"{plan.count:,} particles in {config.box.size:g} Mpc/h, {config.gravity.law} gravity, from"
         f" z = {config.initial.redshift:g} to {config.time.final_redshift:g}"
     )
-    report.say(f"omega_m = {cosmology.omega_m:g}, omega_lambda = {cosmology.omega_lambda:g}, h = {cosmology.h:g}")
+    report.say(
+        f"omega_m = {cosmology.omega_m:g}, omega_lambda = {cosmology.omega_lambda:g},"
+        f" h = {cosmology.h:g}"
+    )
     for note in plan.notes:
         report.say(note)
 
@@ -44,12 +49,17 @@ def dry_run(comm: mpi.Comm, plan: Plan, report: Report) -> None:
     if isinstance(plan.source, ParticleFile) and plan.count > SAMPLE * comm.size:
         report.say(f"checked {SAMPLE * comm.size:,} of the file's particles; a real run checks all")
     if record:
-        report.say(f"{directory.path} holds this run up to step {record.step}, z = {1 / record.a - 1:.4g}")
+        report.say(
+            f"{directory.path} holds this run up to step {record.step}, z = {1 / record.a - 1:.4g}"
+        )
 
     needs, side = resources.estimate(plan, comm.size), plan.count ** (1 / 3)
     for ranks in sorted({comm.size, *(n for n in (4, 16, 64, 256) if 2 * n <= side + 0.5)}):
         memory = resources.estimate(plan, ranks).memory_a_rank
-        report.say(f"memory on {ranks:3d} rank(s): {in_bytes(memory)} a rank, {in_bytes(memory * ranks)} in all")
+        report.say(
+            f"memory on {ranks:3d} rank(s): {in_bytes(memory)} a rank,"
+            f" {in_bytes(memory * ranks)} in all"
+        )
     free = in_bytes(resources.free_disk(directory.path))
     report.say(f"disk: up to {in_bytes(needs.disk)} in {directory.path}, where {free} is free")
     hours = f"{needs.core_hours:.2g}" if needs.core_hours < 10 else f"{needs.core_hours:.0f}"

@@ -51,7 +51,9 @@ class Halt:
 class Limits:
     """The questions are collective, and get the same answer on every rank."""
 
-    def __init__(self, comm: mpi.Comm, job: Job, directory: RunDirectory, started: float, state_bytes: int) -> None:
+    def __init__(
+        self, comm: mpi.Comm, job: Job, directory: RunDirectory, started: float, state_bytes: int
+    ) -> None:
         self._comm, self._job, self._directory, self._started = comm, job, directory, started
         self._saved = time.monotonic()
         self._recent: deque[float] = deque(maxlen=5)
@@ -69,7 +71,9 @@ class Limits:
         self._saved, self._write_seconds = time.monotonic(), seconds
 
     def checkpoint_is_due(self) -> bool:
-        return mpi.anywhere(self._comm, time.monotonic() - self._saved >= 60 * self._job.checkpoint_minutes)
+        return mpi.anywhere(
+            self._comm, time.monotonic() - self._saved >= 60 * self._job.checkpoint_minutes
+        )
 
     def halt(self) -> Halt | None:
         comm, job = self._comm, self._job
@@ -82,5 +86,7 @@ class Limits:
         ahead = STEP_MARGIN * max(self._recent, default=0) + WRITE_MARGIN * self._write_seconds
         needed = time.monotonic() - self._started + ahead + EXIT_SECONDS
         if job.wall_minutes is not None and mpi.anywhere(comm, needed > 60 * job.wall_minutes):
-            return Halt(f"another step would pass job.wall_minutes = {job.wall_minutes:g}", self._steps > 0)
+            return Halt(
+                f"another step would pass job.wall_minutes = {job.wall_minutes:g}", self._steps > 0
+            )
         return None

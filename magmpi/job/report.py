@@ -26,7 +26,8 @@ class Report:
         if not self._terminal:
             self.say(
                 f"{place}  {row['iterations']:2d} iterations  {row['diagrams']:5.2f} diagrams"
-                f"  worst cell {100 * row['mass_error']:.2g}%  {row['seconds']:.2f} s  ({left} left)"
+                f"  worst cell {100 * row['mass_error']:.2g}%  {row['seconds']:.2f} s"
+                f"  ({left} left)"
             )
             return
         share = math.log(row["a"] / start) / math.log(end / start)

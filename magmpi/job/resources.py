@@ -1,4 +1,4 @@
-"""What a run will need, and whether the machine has it. docs/performance.md has the measurements."""
+"""What a run will need, and whether the machine has it. Measured in docs/performance.md."""
 
 import math
 import os
@@ -37,7 +37,9 @@ def estimate(plan: Plan, ranks: int) -> Needs:
     owned = min(count, max(count / ranks, plane))
     ghosts = min(count - owned, 2 * GHOST_LAYERS * plane)
     # While a checkpoint is written, the two before it still stand.
-    disk = len(config.output_redshifts()) * snapshot.BYTES_A_PARTICLE + 3 * checkpoint.BYTES_A_PARTICLE
+    disk = (
+        len(config.output_redshifts()) * snapshot.BYTES_A_PARTICLE + 3 * checkpoint.BYTES_A_PARTICLE
+    )
     steps = _count_steps(plan)
     slowdown = SLOWDOWNS[config.transport.method] * SLOWDOWNS[config.transport.cells]
     return Needs(
@@ -86,7 +88,9 @@ def free_disk(directory: Path) -> float:
 
 def peak_memory() -> int:
     """Of this process, in bytes."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
 
 
 def in_bytes(size: float) -> str:
@@ -104,9 +108,13 @@ def _process_limit() -> float:
 def _free_on_node() -> float:
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     with suppress(OSError, IndexError):
-        limits.append(1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]))
+        limits.append(
+            1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
+        )
     with suppress(OSError):
-        limits += _control_group_limits(Path("/proc/self/cgroup").read_text(), Path("/sys/fs/cgroup"))
+        limits += _control_group_limits(
+            Path("/proc/self/cgroup").read_text(), Path("/sys/fs/cgroup")
+        )
     return min(limits)
 
 

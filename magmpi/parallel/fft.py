@@ -23,7 +23,15 @@ class SlabFFT:
         """The local modes' wave vectors, in units of 2 pi / box, as arrays that broadcast."""
         signed = (np.arange(self.side) + self.side // 2) % self.side - self.side // 2
         local = signed[self.planes.start : self.planes.stop]
-        return signed[:, None, None], local[None, :, None], np.arange(self.side // 2 + 1)[None, None]
+        return (
+            signed[:, None, None],
+            local[None, :, None],
+            np.arange(self.side // 2 + 1)[None, None],
+        )
+
+    def squared_wave_numbers(self) -> Integers:
+        kx, ky, kz = self.wave_numbers()
+        return kx**2 + ky**2 + kz**2
 
     def forward(self, field: Floats) -> Array:
         """Collective."""

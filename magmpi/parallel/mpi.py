@@ -83,7 +83,9 @@ def exchange(comm: Comm, rows: Array, send_counts: Integers, receive_counts: Int
     row_bytes = rows.itemsize * math.prod(rows.shape[1:])
     to_others = np.delete(send_counts, comm.rank)
     stopwatch.counts.update(
-        exchanges=1, messages=int(np.count_nonzero(to_others)), bytes=int(to_others.sum()) * row_bytes
+        exchanges=1,
+        messages=int(np.count_nonzero(to_others)),
+        bytes=int(to_others.sum()) * row_bytes,
     )
     row = MPI.BYTE.Create_contiguous(row_bytes).Commit()
     comm.Alltoallv(

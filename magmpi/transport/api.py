@@ -75,7 +75,12 @@ def solve_transport(
 
 
 def _transport(
-    comm: mpi.Comm, given: Floats, shares: Floats, box: float, options: Options, start: Transport | None
+    comm: mpi.Comm,
+    given: Floats,
+    shares: Floats,
+    box: float,
+    options: Options,
+    start: Transport | None,
 ) -> Transport:
     points, shares = wrap(given / box), shares / mpi.largest(comm, shares)
     guess = _guess(comm, start, points) if options.method == "fast" else None

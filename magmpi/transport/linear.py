@@ -1,7 +1,8 @@
 """The Newton system as one distributed PETSc matrix. No other module imports PETSc."""
 
+import signal
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,9 @@ from magmpi.arrays import Floats, Integers
 from magmpi.geometry.diagram import Diagram
 from magmpi.parallel import mpi
 from magmpi.stopwatch import timed
+
+with suppress(ValueError):  # outside the main thread
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # Python's choice, which PETSc makes a crash
 
 Rows = tuple[Integers, Integers, Floats]  # compressed sparse rows: starts, columns, values
 

@@ -76,7 +76,8 @@ class Newton:
     def _size_step(self) -> bool:
         """Returns False, with nothing changed, if no fair part of the step is an improvement."""
         start, misfit = self.weights, self._misfit()
-        rtol = min(0.03, max(0.3 * misfit, 0.1 * self.tolerance / self.error))
+        # Long waves converge last, and in the linear regime they are a tiny part of the residual.
+        rtol = float(np.clip(misfit, 1e-4, 0.03))
         step = self._direction(self._balanced_residual(), rtol)
         before = np.minimum(self.diagram.volumes, self.targets)
         for alpha in (1, 0.5, 0.25, 0.125):

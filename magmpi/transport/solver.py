@@ -1,4 +1,4 @@
-"""One transport solve in the unit box: place the points, iterate, and fall back where that fails."""
+"""One transport solve in the unit box: place the points, iterate, and fall back on failure."""
 
 from dataclasses import dataclass
 

@@ -1,19 +1,29 @@
-"""magmpi's benchmarks. Each prints a Markdown table; docs/performance.md says how to read them."""
+"""magmpi's benchmarks. Each prints Markdown tables; docs/performance.md says how to read them."""
 
 import argparse
 import importlib
+import sys
 from pathlib import Path
 
-NAMES = ("steps",)
+# Only the chosen one is imported, since `ranks` must not start MPI in its own process.
+BENCHMARKS = {
+    "solvers": "magmpi against its peers, on one core (the default)",
+    "ranks": "time, ghosts and traffic of one solve on several rank counts",
+    "steps": "error and cost for several step sizes and tolerances",
+    "runs": "time and memory of finished runs",
+}
 
 parser = argparse.ArgumentParser(prog="tools/benchmark", description=__doc__)
 commands = parser.add_subparsers(required=True)
-for name in NAMES:
-    module = importlib.import_module(f"bench.{name}")
-    summary = (module.__doc__ or "").splitlines()[0]
-    command = commands.add_parser(name, help=summary, description=module.__doc__)
+words = sys.argv[1:]
+if not words or words[0].startswith("--") and words[0] != "--help":
+    words = ["solvers", *words]
+for name, summary in BENCHMARKS.items():
+    command = commands.add_parser(name, help=summary)
     command.add_argument("--folder", type=Path, default=Path("output/benchmark"), help="for runs")
-    module.add_arguments(command)
-    command.set_defaults(main=module.main)
-options = parser.parse_args()
-options.main(options)
+    if name == words[0]:
+        module = importlib.import_module(f"bench.{name}")
+        command.description = module.__doc__
+        module.add_arguments(command)
+options = parser.parse_args(words)
+module.main(options)

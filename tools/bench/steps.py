@@ -13,28 +13,30 @@ import h5py
 import numpy as np
 
 import magmpi
+from bench import tables
 from magmpi.arrays import Floats
 
 Setting = tuple[float, float, float]  # max_log_step, courant, tolerance
 REFERENCE: Setting = (0.025, 0.25, 1e-4)
-SETTINGS = "0.1,1,0.01 0.15,4,0.01 0.2,4,0.01 0.3,4,0.01 0.3,1,0.01 0.15,4,0.03 0.15,4,0.1"
+SETTINGS = "0.1,1,0.01 0.1,4,0.03 0.1,4,0.1 0.12,4,0.01 0.15,4,0.01 0.2,4,0.01 0.2,0.5,0.01"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--side", type=int, default=32, help="particles along one side")
     parser.add_argument("--spacing", type=float, default=0.586, help="Mpc/h")
-    parser.add_argument("--settings", nargs="+", default=SETTINGS.split(), metavar="STEP,COURANT,TOLERANCE")
+    parser.add_argument(
+        "--settings", nargs="+", default=SETTINGS.split(), metavar="STEP,COURANT,TOLERANCE"
+    )
 
 
 def main(options: argparse.Namespace) -> None:
     reference = simulate(options, REFERENCE)[0]
-    print("| `max_log_step` | `courant` | `tolerance` | steps | diagrams | worst error in P(k) |")
-    print("| --- | --- | --- | --- | --- | --- |")
+    tables.heading("`max_log_step`", "`courant`", "`tolerance`", "steps", "diagrams", "P(k) error")
     for text in options.settings:
         step, courant, tolerance = map(float, text.split(","))
         power, steps, diagrams = simulate(options, (step, courant, tolerance))
         error = np.abs(power / reference - 1).max()
-        print(f"| {step:g} | {courant:g} | {tolerance:g} | {steps} | {diagrams:.0f} | {error:.2%} |", flush=True)
+        tables.row([step, courant, tolerance, steps, diagrams, f"{error:.2%}"])
 
 
 def simulate(options: argparse.Namespace, setting: Setting) -> tuple[Floats, int, float]:
@@ -68,4 +70,4 @@ def binned_power(snapshot: Path, side: int) -> Floats:
     power = np.abs(np.fft.rfftn(density.reshape((mesh,) * 3))) ** 2
     k = np.fft.fftfreq(mesh, 1 / mesh)
     shells = np.rint(np.sqrt(k[:, None, None] ** 2 + k[:, None] ** 2 + k[: mesh // 2 + 1] ** 2))
-    return np.bincount(shells.astype(int).ravel(), power.ravel())[1 : side // 2 + 1]
+    return np.bincount(shells.astype(int).ravel(), power.ravel())[1 : side // 2 + 1] / mesh**3

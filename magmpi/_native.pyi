@@ -1,0 +1,70 @@
+"""The C++ extension. Lengths are in boxes, and a link is (site << 3 | wrap bits)."""
+
+from collections.abc import Callable
+from enum import Enum
+from typing import Any, TypeVar, cast
+
+from magmpi.arrays import Array, Floats, Integers
+
+_T = TypeVar("_T")
+_Faces = tuple[Integers, Integers, Floats]  # cells, links, couplings
+
+def vector_paths() -> list[str]:
+    """Those that this processor has, fastest first."""
+
+def vector_path() -> str: ...
+def use_vector_path(name: str) -> None: ...
+def morton_keys(points: Floats) -> Integers: ...
+def soft_minimum(
+    samples: Floats, side: int, temperature: float, anchors: Floats, offsets: Floats
+) -> tuple[Floats, Floats]:
+    """Weights and new offsets for points at `anchors - offsets`, from rows of (g, u)."""
+
+class Search(Enum):
+    known = cast(int, ...)
+    nearby = cast(int, ...)
+    fresh = cast(int, ...)
+    exact = cast(int, ...)
+
+class Diagram:
+    """native/diagram.hpp describes the methods."""
+
+    cells_built: int
+    volumes: Floats  # a view
+    offsets: Floats  # a view
+    spreads: Floats
+    covered: Integers
+    def __init__(self, positions: Floats, room: int, has_peers: bool) -> None: ...
+    def sites(self, indices: Integers) -> Floats:
+        """Rows of (x, y, z, weight)."""
+
+    def add_ghosts(self, rows: Floats) -> None: ...
+    def set_weights(self, weights: Floats) -> None: ...
+    def prepare_tree(self) -> None: ...
+    def hint_nearest(self, anchors: Floats, global_count: int) -> None: ...
+    def add_hints(self, cells: Integers, links: Integers) -> None: ...
+    def build(self, search: Search, floor: float) -> bool: ...
+    def compare(self) -> int: ...
+    def stale_cells(self) -> Integers: ...
+    def prove(self, cells: Integers) -> None:
+        """Mark cells to be built, and to be trusted afterwards."""
+
+    def bounds(self, cells: Integers) -> Floats:
+        """Rows of the low and high corner, from the site."""
+
+    def probe(self, probes: Floats) -> tuple[Integers, Integers]:
+        """For rows of (site, bounds): pairs of a row and a link that shapes it."""
+
+    def faces(self, cells: Integers) -> _Faces: ...
+    def border_faces(self) -> _Faces: ...
+    def set_faces(self, first: int, cells: Array, links: Array, couplings: Array) -> None: ...
+    def with_laplacian(
+        self, ghosts: Integers, negligible: float, index_bytes: int, use: Callable[[Any], _T]
+    ) -> _T:
+        """Call `use` with the matrix's two blocks, which live no longer than that call."""
+
+    def inflate(self, cells: Integers, volumes: Floats) -> Floats: ...
+    def relax(
+        self, misses: Floats, limits: Floats, steps: Floats, ghost_steps: Floats, budget: int
+    ) -> int: ...
+    def divergence(self, rows: Floats) -> Floats: ...

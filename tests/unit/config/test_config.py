@@ -1,0 +1,132 @@
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+from support import ROOT, mutated
+
+from magmpi.config.schema import KINDS
+from magmpi.errors import InputError
+from magmpi.initial import make_plan
+
+CLEAN = """[box]
+size = 300.0
+particles = 8
+[transport]
+tolerance = 0.001
+method = "paper"
+[initial]
+flip_phase = true
+[output]
+redshifts = [3.0, 0.5]
+"""
+
+
+def load(tmp_path, data, *overrides):
+    (tmp_path / "my.toml").write_bytes(data if isinstance(data, bytes) else data.encode())
+    return make_plan(tmp_path / "my.toml", overrides).config
+
+
+def test_defaults_and_overrides(tmp_path):
+    config = load(tmp_path, CLEAN, "cosmology.omega_m=0.25", "time.integrator=euler")
+    assert (config.cosmology.omega_lambda, config.cosmology.h) == (0.75, 0.6774)
+    assert (config.time.integrator, config.output.directory) == ("euler", "output/my")
+    assert config.output_redshifts() == [3, 0.5, 0]
+    assert load(tmp_path, CLEAN, "output.directory=007").output.directory == "007"
+    assert load(tmp_path, CLEAN, "time.final_redshift=1").output_redshifts() == [3, 1]
+    assert make_plan(config.in_force()).config == config
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.replace("\n", "\r\n").encode("utf-16"),
+        ("# Lévy\n" + CLEAN).encode("cp1252"),
+        CLEAN.replace(" = ", "\t=\t").replace("\n", "\n\n"),
+        CLEAN.replace("300.0", "300").replace("= 8", "= 8.0"),
+        CLEAN.replace("300.0", "300."),
+        CLEAN.replace("0.001", "1.0D-3"),
+        CLEAN.replace("0.001", "0,001").replace("[3.0, 0.5]", "[3,0; 0,5]"),
+        CLEAN.replace("0.5", ".5"),
+        CLEAN.upper(),
+        CLEAN.replace("true", "True").replace('"paper"', "paper"),
+        CLEAN.replace('"paper"', "“Paper”"),
+        "My first run\n" + CLEAN,
+    ],
+    ids=range(13),
+)
+def test_a_config_as_people_save_it(data, tmp_path):
+    assert load(tmp_path, data) == load(tmp_path, CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("override", "named"),
+    [
+        ("box.partciles=8", "box.partciles.*Did you mean box.particles"),
+        ("box.seed=8", "Did you mean initial.seed"),
+        ("transport.method=slow", 'method = \'slow\'.*"fast", "paper"'),
+        ("cosmology.h=67.74", "h = 67.74.*0.6774"),
+        ("time.final_redshift=60", "final_redshift = 60.*before the start"),
+        ("output.redshifts=[60]", "redshifts = .*before the start"),
+        ("cosmology.omega_lambda=2", "omega_lambda = 2.*never"),
+        ("cosmology.omega_b=0.5", "omega_b = 0.5"),
+        ("box.particles=1", "particles = 1 .*from 2"),
+        ("box.particles=8.5", "whole number"),
+        ("box.size=nan", "size = nan"),
+        ("box.size=true", "size = True"),
+        ("box.size=1,000", "size = '1,000'.*decimal point"),
+        ("initial.spectrum=eisenstien-hu", 'Did you mean "eisenstein-hu"'),
+        ("initial.file=absent.hdf5", "absent.hdf5: cannot be read"),
+        ("box.size", "section.key=value"),
+    ],
+)
+def test_a_bad_value_is_named_with_its_fix(override, named, tmp_path):
+    with pytest.raises(InputError, match=named):
+        load(tmp_path, CLEAN, override)
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("", "box.size is missing"),
+        (CLEAN + "[boxx]\n", r"Did you mean \[box\]"),
+        (CLEAN.replace("size = ", "size "), "line 2"),
+        (CLEAN.replace("size", "Size = 1\nsize"), "twice"),
+        (CLEAN.replace("[box]\n", ""), "Did you mean box.size"),
+        ("a = " + "[" * 100_000, "not valid TOML"),
+        ("#" * 2**21, "1 MiB"),
+        ("\x89HDF\r\n\x1a\n\0\0\0", "not a text file"),
+    ],
+    ids=lambda value: repr(value[:12]),
+)
+def test_a_bad_file_is_named(text, named, tmp_path):
+    with pytest.raises(InputError, match=f"my.toml.*{named}"):
+        load(tmp_path, text)
+
+
+def test_input_paths_start_at_the_config_but_overrides_here(tmp_path):
+    text = CLEAN.replace("flip_phase = true", 'file = "ics"')
+    with pytest.raises(InputError, match=re.escape(str(tmp_path / "ics"))):
+        load(tmp_path, text)
+    with pytest.raises(InputError, match=re.escape(str(Path.cwd() / "other"))):
+        load(tmp_path, text, "initial.file=other")
+
+
+def test_fuzzed_configs_are_read_or_refused(rng, tmp_path):
+    refused = 0
+    for _ in range(500):
+        try:
+            assert load(tmp_path, mutated(rng, CLEAN.encode())).box.size > 0
+        except InputError:
+            refused += 1
+    assert 300 < refused < 500
+
+
+def test_the_shipped_configs_load_and_the_manual_has_every_key():
+    sizes = {path.stem: make_plan(path).count for path in (ROOT / "configs").glob("*.toml")}
+    assert (sizes["300mpc"], sizes["60mpc"]) == (512**3, 256**3)
+    packaged, shipped = (ROOT / folder / "demo.toml" for folder in ("magmpi", "configs"))
+    assert tomllib.loads(packaged.read_text()) == tomllib.loads(shipped.read_text())
+    manual = (ROOT / "docs" / "config.md").read_text()
+    assert [key for key in KINDS if f"`{key}`" not in manual] == []

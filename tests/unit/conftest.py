@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from magmpi import _native
+
+
+@pytest.fixture
+def comm():
+    return MPI.COMM_WORLD
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(2024)
+
+
+@pytest.fixture
+def folder(comm, tmp_path_factory):
+    """One temporary folder for all ranks."""
+    return comm.bcast(tmp_path_factory.mktemp("run") if comm.rank == 0 else None)
+
+
+@pytest.fixture(params=_native.vector_paths())
+def vector_path(request):
+    _native.use_vector_path(request.param)
+    yield request.param
+    _native.use_vector_path(_native.vector_paths()[0])

@@ -1,0 +1,71 @@
+"""Time and memory of finished runs, from their steps.csv.
+
+Memory for each added particle compares a run with the one before it in the list.
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from bench import tables
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("directories", nargs="+", type=Path)
+    parser.add_argument("--ranks", type=int, required=True, help="that the runs had")
+    parser.add_argument("--plot", type=Path, metavar="FILE.png", help="needs matplotlib")
+
+
+def main(options: argparse.Namespace) -> None:
+    runs = [_read(directory) for directory in options.directories]
+    tables.heading(
+        "particles",
+        "steps",
+        "minutes",
+        "diagrams a step",
+        "core-µs a particle and step",
+        "the same, last step",
+        "core-ms a particle",
+        "peak MB a rank",
+        "bytes an added particle",
+        "worst cell",
+    )
+    before = None
+    for count, steps in runs:
+        cost, peak = steps["seconds"] * options.ranks / count, steps["peak_megabytes"].max()
+        added = (peak - before[1]) * 1e6 * options.ranks / (count - before[0]) if before else ""
+        before = count, peak
+        times = [
+            steps["seconds"].sum() / 60,
+            steps["diagrams"].mean(),
+            1e6 * cost.mean(),
+            1e6 * cost[-1],
+            1e3 * cost.sum(),
+        ]
+        tables.row([count, len(steps), *times, peak, added, f"{steps['mass_error'].max():.3%}"])
+    if options.plot:
+        _plot(runs, options.ranks, options.plot)
+
+
+def _read(directory: Path) -> tuple[int, Any]:
+    with h5py.File(max(directory.glob("snapshot_*.hdf5"))) as file:
+        count = int(file["Header"].attrs["NumPart_Total"].sum())
+    return count, np.genfromtxt(directory / "steps.csv", delimiter=",", names=True, ndmin=1)
+
+
+def _plot(runs: list[tuple[int, Any]], ranks: int, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 3), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    for count, steps in runs:
+        label = f"{round(count ** (1 / 3))}³"
+        left.semilogx(steps["a"], 1e6 * steps["seconds"] * ranks / count, ".-", label=label)
+        right.semilogx(steps["a"], steps["diagrams"], ".-")
+    left.set(xlabel="scale factor", ylabel="core-µs a particle and step", ylim=(0, None))
+    right.set(xlabel="scale factor", ylabel="diagrams a step", ylim=(0, None))
+    left.legend(frameon=False)
+    figure.savefig(path, dpi=100)
