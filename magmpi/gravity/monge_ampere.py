@@ -2,9 +2,7 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from magmpi.arrays import Floats, squared_lengths, wrap
+from magmpi.arrays import Floats, wrap
 from magmpi.config.schema import Transport
 from magmpi.gravity.law import Field, Move
 from magmpi.parallel import mpi
@@ -25,15 +23,10 @@ class MongeAmpere:
         comm, is_fast = self._comm, self._options.method == "fast"
         guess = self._guess(positions, masses, *before) if before and is_fast else None
         solution = solve(comm, positions, masses, self._options, guess)
-        masses = solution.placement.forward(masses)
         self._last = solution if is_fast else None
-
-        forces = -solution.offsets
-        costs = squared_lengths(forces) + solution.twins.spread(solution.diagram.kernel.spreads)
-        cost, mass = mpi.total(comm, [np.sum(masses * costs), masses.sum()])
         return solution.placement.forward, Field(
-            forces,
-            float(-0.5 * cost / mass),
+            -solution.offsets,
+            -0.5 * solution.cost,
             {"weights": solution.weights},
             solution.iterations,
             solution.diagrams,

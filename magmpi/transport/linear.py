@@ -37,8 +37,8 @@ GAMG = CG | {
     "mg_coarse_pc_type": "sor",
     "mg_coarse_pc_sor_its": "10",
 }
-# Faces this weak, in units of rtol, err less when left out than CG does. They are a sixth of all.
-NEGLIGIBLE, MAX_NEGLIGIBLE = 1.0, 0.003
+# Faces this weak, in units of rtol, err less when left out than CG does. They are a tenth of all.
+NEGLIGIBLE, MAX_NEGLIGIBLE = 1.0, 0.002
 FEW_ROWS = 500  # too few to coarsen
 
 

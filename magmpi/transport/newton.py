@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from magmpi.arrays import Floats
+from magmpi.arrays import Floats, squared_lengths
 from magmpi.errors import ConvergenceError
 from magmpi.geometry.diagram import Diagram
 from magmpi.parallel import mpi
@@ -51,6 +51,14 @@ class Newton:
             if self.iterations >= steps_owed:
                 self._finish_locally()
 
+    def cost(self) -> float:
+        """Kantorovich's dual value, which errs only at second order in the volumes' errors."""
+        diagram = self.diagram
+        moved = diagram.volumes * (squared_lengths(diagram.offsets) + diagram.kernel.spreads)
+        return float(
+            mpi.total(self.comm, np.sum(moved + self.weights * (self.targets - diagram.volumes)))
+        )
+
     def _unfinished(self, steps_owed: int) -> bool:
         """Where all cells start within the tolerance, their smooth errors are the whole force."""
         return not self.error < self.tolerance or (steps_owed > 0 and self.error > ROUNDING)
@@ -77,7 +85,7 @@ class Newton:
         """Returns False, with nothing changed, if no fair part of the step is an improvement."""
         start, misfit = self.weights, self._misfit()
         # Long waves converge last, and in the linear regime they are a tiny part of the residual.
-        rtol = float(np.clip(misfit, 1e-4, 0.03))
+        rtol = float(np.clip(3 * misfit, 1e-4, 0.03))
         step = self._direction(self._balanced_residual(), rtol)
         before = np.minimum(self.diagram.volumes, self.targets)
         for alpha in (1, 0.5, 0.25, 0.125):
@@ -135,8 +143,8 @@ class Newton:
         return self._norm(logs) / self.diagram.halo.global_count**0.5
 
     def _excess(self) -> float:
-        errors = np.abs(np.log(self.diagram.volumes / self.targets))
-        return self._norm(np.maximum(errors - 0.9 * np.log1p(self.tolerance), 0))
+        errors = np.abs(self.diagram.volumes / self.targets - 1)
+        return self._norm(np.maximum(errors - self.tolerance, 0))
 
     def _floor(self) -> float:
         return 0.5 * mpi.smallest(self.comm, np.minimum(self.diagram.volumes, self.targets))

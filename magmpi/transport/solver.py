@@ -54,6 +54,7 @@ class Solution:
     iterations: int
     diagrams: float
     error: float
+    cost: float  # the mean of |x - q|^2 over the box
 
     @property
     def offsets(self) -> Floats:
@@ -84,7 +85,14 @@ def solve(
         if failure is None:
             weights = twins.spread(newton.weights)
             return Solution(
-                placement, twins, newton.diagram, weights, iterations, diagrams, newton.error
+                placement,
+                twins,
+                newton.diagram,
+                weights,
+                iterations,
+                diagrams,
+                newton.error,
+                newton.cost(),
             )
         del newton  # its memory is needed for the next attempt
     raise ConvergenceError(failure)

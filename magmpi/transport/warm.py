@@ -7,11 +7,13 @@ moved on with the mean flow, and the new weights are w_i = softmin_j |x_i - g_j|
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from magmpi import _native
 from magmpi.arrays import Floats, nearest_image, squared_lengths, take, wrap
+from magmpi.geometry.diagram import Diagram
 from magmpi.parallel import mpi
 from magmpi.parallel.route import Route
 from magmpi.parallel.slabs import Slabs
@@ -19,7 +21,6 @@ from magmpi.stopwatch import timed
 from magmpi.transport.linear import solve_laplacian
 from magmpi.transport.solver import Guess, Solution
 
-TEMPERATURE = 0.25  # spacings squared
 BIN_SIDE = 1.5  # spacings
 SAMPLE_LAYERS = 4.0
 PASSES = 3
@@ -31,6 +32,7 @@ class Potential:
 
     offsets: Floats  # old barycentre minus new position
     values: Floats
+    temperature: float
 
 
 def advance_potential(solution: Solution, old: Floats, new: Floats) -> Potential:
@@ -48,7 +50,17 @@ def advance_potential(solution: Solution, old: Floats, new: Floats) -> Potential
     flow = twins.spread(solve_laplacian(diagram, -divergence, rtol=0.1))
     with timed("warm start"):
         values = squared_lengths(solution.offsets) - solution.weights - 2 * flow
-        return Potential(solution.offsets - nearest_image(new - old), values)
+        return Potential(solution.offsets - nearest_image(new - old), values, _temperature(diagram))
+
+
+def _temperature(diagram: Diagram) -> float:
+    """Collective. A nearly hard minimum suits a lattice, and a softer one crossed streams.
+
+    The cells' mean squared radius tells which: in spacings squared, it grows from 1/4 to about 1/2.
+    """
+    count = diagram.halo.global_count
+    spread = mpi.total(diagram.comm, diagram.kernel.spreads.sum(dtype=float)) / count
+    return float(np.clip(spread * count ** (2 / 3) - 0.12, 0.13, 0.45) * count ** (-2 / 3))
 
 
 def guess_weights(comm: mpi.Comm, potential: Potential, positions: Floats) -> Guess:
@@ -57,16 +69,15 @@ def guess_weights(comm: mpi.Comm, potential: Potential, positions: Floats) -> Gu
         anchors = wrap(positions + potential.offsets)
         slabs = Slabs(comm, anchors[:, 0])
         samples = _samples_near_slab(slabs, np.column_stack([anchors, potential.values]))
-        weights, offsets = _soft_minimum(slabs, samples, anchors, potential.offsets)
+        minimum = partial(_soft_minimum, slabs, samples, potential.temperature)
+        weights, offsets = minimum(anchors, potential.offsets)
         # A cell that has crossed into another slab is better seen from there.
         for _ in range(PASSES - 1):
             owners, anchors = slabs.owners(anchors[:, 0]), wrap(positions + offsets)
             crossed = np.flatnonzero(slabs.owners(anchors[:, 0]) != owners)
             if not mpi.anywhere(comm, len(crossed)):
                 break
-            weights[crossed], offsets[crossed] = _soft_minimum(
-                slabs, samples, anchors[crossed], offsets[crossed]
-            )
+            weights[crossed], offsets[crossed] = minimum(anchors[crossed], offsets[crossed])
         return Guess(weights, wrap(positions + offsets))
 
 
@@ -86,7 +97,7 @@ def _samples_near_slab(slabs: Slabs, samples: Floats) -> Floats:
 
 
 def _soft_minimum(
-    slabs: Slabs, samples: Floats, anchors: Floats, offsets: Floats
+    slabs: Slabs, samples: Floats, temperature: float, anchors: Floats, offsets: Floats
 ) -> tuple[Floats, Floats]:
     """Collective. For points at `anchors - offsets`, return weights and better offsets."""
     spacing = slabs.global_count ** (-1 / 3)
@@ -94,7 +105,7 @@ def _soft_minimum(
     weights, offsets = _native.soft_minimum(
         samples,
         max(1, int(1 / (BIN_SIDE * spacing))),
-        TEMPERATURE * spacing**2,
+        temperature,
         route.forward(anchors),
         route.forward(offsets),
     )
