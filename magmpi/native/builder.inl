@@ -7,7 +7,8 @@ void each_cut(const Polytope& cell, Visit visit) {
     if (cell.empty()) visit(cell.last_cut);
 }
 
-inline void record(Diagram& diagram, std::uint32_t i, const Polytope& cell, const Measure& measure) {
+inline void record(Diagram& diagram, std::uint32_t i, const Polytope& cell,
+                   const Measure& measure) {
     diagram.volumes[i] = measure.volume;
     std::copy_n(measure.barycentre, 3, &diagram.offsets[3 * std::size_t(i)]);
     diagram.spreads[i] = float(measure.spread);
@@ -52,7 +53,8 @@ inline void probe(Diagram& diagram, const Probe* probes, std::size_t count, Repl
         const double* site = probes[k].site;
         shaper.probe({{site[0], site[1], site[2]}, site[3]}, probes[k].box);
         measure.take(shaper.cell);
-        links.insert(links.end(), measure.links.begin(), measure.links.begin() + measure.face_count);
+        links.insert(links.end(), measure.links.begin(),
+                     measure.links.begin() + measure.face_count);
         if (measure.volume == 0) each_cut(shaper.cell, [&](Link link) { links.push_back(link); });
         replies.askers.resize(links.size(), std::int64_t(k));
     }

@@ -9,8 +9,12 @@
 namespace magmpi {
 
 Diagram::Diagram(const double* positions, std::size_t count, std::size_t room, bool has_peers)
-    : owned(std::uint32_t(count)), has_peers(has_peers), volumes(count), offsets(3 * count),
-      spreads(count), covered(STRIPS) {
+    : owned(std::uint32_t(count)),
+      has_peers(has_peers),
+      volumes(count),
+      offsets(3 * count),
+      spreads(count),
+      covered(STRIPS) {
     sites.reserve(count + room);
     faces.reserve(count + room);
     resize(count);
@@ -74,13 +78,15 @@ void Diagram::hint_nearest(const double* anchors, std::int64_t global_count) {
         std::size_t count = 0;
         float reach = 1.0f / (float(side) * float(side));
         const auto gather = [&](std::uint32_t begin, std::uint32_t end, const double* shift) {
-            const float p[3] = {float(a[0] - shift[0]), float(a[1] - shift[1]), float(a[2] - shift[2])};
+            const float p[3] = {float(a[0] - shift[0]), float(a[1] - shift[1]),
+                                float(a[2] - shift[2])};
             end = std::min(end, begin + 64);  // small cells crowd a bin; any of them will do
             if (near.size() < count + 64) near.resize(count + 64);
             float squares[64];
             Bits close = 0;
             for (std::uint32_t k = 0; k < end - begin; ++k) {
-                const float dx = x[begin + k] - p[0], dy = y[begin + k] - p[1], dz = z[begin + k] - p[2];
+                const float dx = x[begin + k] - p[0], dy = y[begin + k] - p[1],
+                            dz = z[begin + k] - p[2];
                 squares[k] = dx * dx + dy * dy + dz * dz;
                 close |= Bits(squares[k] < reach) << k;
             }
@@ -102,7 +108,8 @@ void Diagram::hint_nearest(const double* anchors, std::int64_t global_count) {
         for (std::size_t k = 0; k < count && kept < FaceTable::WIDTH; ++k) {
             const std::uint32_t j = grid.order[near[k].second];
             links[kept] = make_link(j, nearest_wraps(sites[i], sites[j]));
-            kept += j != i && (side > 2 || std::find(links, links + kept, links[kept]) == links + kept);
+            kept +=
+                j != i && (side > 2 || std::find(links, links + kept, links[kept]) == links + kept);
         }
         faces.assign(i, links, none, kept);
     }
@@ -198,7 +205,8 @@ void Diagram::hint_back(std::uint32_t i) {
     const Row row = faces[i];
     for (int k = 0; k < row.count; ++k) {
         const std::uint32_t j = index_of(row.links[k]);
-        if (row.couplings[k] > 0 && flags[j] & STALE) faces.add_hint(j, make_link(i, wraps_of(row.links[k])));
+        if (row.couplings[k] > 0 && flags[j] & STALE)
+            faces.add_hint(j, make_link(i, wraps_of(row.links[k])));
     }
 }
 

@@ -68,7 +68,8 @@ public:
     // Tell the neighbours of a cell, where they are still to be built, that they touch it.
     void hint_back(std::uint32_t i);
     double distance(std::uint32_t i, Link link) const {
-        return std::sqrt(squared_length(bisector(sites[i], sites[index_of(link)], wraps_of(link)).normal));
+        return std::sqrt(
+            squared_length(bisector(sites[i], sites[index_of(link)], wraps_of(link)).normal));
     }
 
     static constexpr int STRIPS = 4096;

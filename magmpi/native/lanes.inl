@@ -33,7 +33,8 @@ inline int copy_links(const Link* from, int count, Link least, unsigned wraps, L
     for (int k = 0; k < count; k += 16) {
         const __mmask16 present = _bzhi_u32(0xffff, std::min(count - k, 16));
         const __m512i links = _mm512_maskz_loadu_epi32(present, from + k);
-        const __mmask16 wanted = _mm512_mask_cmpge_epu32_mask(present, links, _mm512_set1_epi32(least));
+        const __mmask16 wanted =
+            _mm512_mask_cmpge_epu32_mask(present, links, _mm512_set1_epi32(least));
         const __m512i flipped = _mm512_xor_si512(links, _mm512_set1_epi32(wraps));
         _mm512_storeu_si512(to + kept, _mm512_maskz_compress_epi32(wanted, flipped));
         kept += __builtin_popcount(wanted);

@@ -57,7 +57,8 @@ public:
         auto aside = aside_rows_.begin();
         for (std::uint32_t i = 0; i < diagram_.sites.size(); ++i) {
             if (aside != aside_rows_.end() && aside->first == i) {
-                diagram_.faces.assign(i, aside_links_.data() + first, aside_couplings_.data() + first, aside->second);
+                diagram_.faces.assign(i, aside_links_.data() + first,
+                                      aside_couplings_.data() + first, aside->second);
                 first += aside++->second;
             } else {
                 read_row(i);
@@ -77,7 +78,8 @@ private:
             float sum = 0, largest = 0;
             for (int k = 0; k < row.count; ++k)
                 sum += row.couplings[k], largest = std::max(largest, row.couplings[k]);
-            floors_[i] = negligible_ * std::min(sum - largest, 100 * std::cbrt(float(diagram_.volumes[i])));
+            floors_[i] =
+                negligible_ * std::min(sum - largest, 100 * std::cbrt(float(diagram_.volumes[i])));
         }
         if (entries > std::size_t(std::numeric_limits<Index>::max()))
             throw std::overflow_error("too many matrix entries on one rank: use more ranks");
@@ -100,7 +102,8 @@ private:
             const float coupling = std::min(row.couplings[k], there);
             const bool counts = coupling > std::min(floors_[i], floors_[j]);
             diagonal += counts ? coupling : 0.0f;
-            if (j >= diagram_.owned && counts) far_.emplace_back(ghost_numbers_[j - diagram_.owned], coupling);
+            if (j >= diagram_.owned && counts)
+                far_.emplace_back(ghost_numbers_[j - diagram_.owned], coupling);
             keys_[count] = j, values_[count] = coupling;
             count += counts & (j < diagram_.owned);
         }
@@ -109,7 +112,9 @@ private:
         // A cell with no faces cannot be steered, but must not make the smoother divide by zero.
         for (int place = 0; place <= count; ++place) {
             const int k = order_[place];
-            inner.add(Index(keys_[k]), k < count ? -double(values_[k]) : diagonal > 0 ? diagonal : 1);
+            inner.add(Index(keys_[k]), k < count      ? -double(values_[k])
+                                       : diagonal > 0 ? diagonal
+                                                      : 1);
         }
         inner.end_row();
         std::sort(far_.begin(), far_.end());

@@ -80,7 +80,8 @@ private:
             Face &left = faces[corner[h]], &right = faces[corner[h + 1]];
             const Point p = cell.point(h >> 3) - origin;
             const Point q = cell.point(corner[h + Polytope::TWIN] >> 3) - origin;
-            const Point turned = q * Point{p[1], p[2], p[0], p[3]} - p * Point{q[1], q[2], q[0], q[3]};
+            const Point turned =
+                q * Point{p[1], p[2], p[0], p[3]} - p * Point{q[1], q[2], q[0], q[3]};
             const Point cross = {turned[1], turned[2], turned[0], turned[3]};
             left.area += cross;
             right.area -= cross;

@@ -41,7 +41,8 @@ py::array_t<std::uint64_t> morton_keys(const Input<double>& points) {
     std::vector<std::uint64_t> keys(points.size() / 3);
     const double* x = points.data();
     for (auto& key : keys)
-        for (int a = 0; a < 3; ++a) key = key << 1 | dilate(std::uint64_t(*x++ * 0x1p21) & 0x1fffff);
+        for (int a = 0; a < 3; ++a)
+            key = key << 1 | dilate(std::uint64_t(*x++ * 0x1p21) & 0x1fffff);
     return release(std::move(keys));
 }
 
@@ -74,7 +75,8 @@ template <class Index>
 py::object with_laplacian(Diagram& diagram, const Input<std::int64_t>& ghosts, float negligible,
                           const py::function& use) {
     return_free_memory();
-    Laplacian<Index> matrix(diagram, items(ghosts, diagram.sites.size() - diagram.owned), negligible);
+    Laplacian<Index> matrix(diagram, items(ghosts, diagram.sites.size() - diagram.owned),
+                            negligible);
     return_free_memory();
     const auto arrays = [](const SparseRows<Index>& rows) {
         return py::make_tuple(view(rows.starts), view(rows.columns), view(rows.values));
@@ -159,7 +161,8 @@ void bind_search(py::class_<Diagram>& type) {
         Replies replies;
         kernel->probe(diagram, reinterpret_cast<const Probe*>(probes.data()), probes.size() / 10,
                       replies);
-        return py::make_tuple(release(std::move(replies.askers)), release(std::move(replies.links)));
+        return py::make_tuple(release(std::move(replies.askers)),
+                              release(std::move(replies.links)));
     });
     type.def("add_hints",
              [](Diagram& diagram, const Input<std::int64_t>& cells, const Input<Link>& links) {
@@ -182,7 +185,8 @@ void bind_faces(py::class_<Diagram>& type) {
     });
     type.def("with_laplacian", [](Diagram& diagram, const Input<std::int64_t>& ghosts,
                                   float negligible, int index_bytes, const py::function& use) {
-        const auto call = index_bytes == 4 ? with_laplacian<std::int32_t> : with_laplacian<std::int64_t>;
+        const auto call =
+            index_bytes == 4 ? with_laplacian<std::int32_t> : with_laplacian<std::int64_t>;
         return call(diagram, ghosts, negligible, use);
     });
 }

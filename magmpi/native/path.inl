@@ -9,7 +9,13 @@ constexpr int LANES = MAGMPI_LANES;
 #include "builder.inl"
 #include "softmin.inl"
 
-constexpr Kernel KERNEL = {LANES == 8 ? "avx512" : LANES == 4 ? "avx2" : "portable", build, probe,
-                           bound, inflate, soft_minimum};
+constexpr Kernel KERNEL = {LANES == 8   ? "avx512"
+                           : LANES == 4 ? "avx2"
+                                        : "portable",
+                           build,
+                           probe,
+                           bound,
+                           inflate,
+                           soft_minimum};
 
 #undef MAGMPI_LANES

@@ -31,7 +31,9 @@ public:
 
     bool empty() const { return slot_count == 0; }
     std::size_t block_count() const { return (slot_count + 63) >> 6; }
-    const Point& point(std::size_t v) const { return reinterpret_cast<const Point&>(points[4 * v]); }
+    const Point& point(std::size_t v) const {
+        return reinterpret_cast<const Point&>(points[4 * v]);
+    }
 
     void reset(const Box& box) {
         for (std::size_t b = 1; b < block_count(); ++b) blocks[b].alive = 0;
@@ -78,10 +80,9 @@ public:
 private:
     // Vertex v of the box has bit `axis` set on the high side.
     static constexpr std::uint32_t CUBE[64] = {
-        0, 4, 2, 0, 18, 9,  32, 0,  1, 2, 4, 1, 42, 1,  24, 0,
-        0, 3, 4, 0, 50, 25, 0,  0,  1, 4, 3, 1, 10, 17, 56, 0,
-        0, 2, 5, 0, 2,  41, 48, 0,  1, 5, 2, 1, 58, 33, 8,  0,
-        0, 5, 3, 0, 34, 57, 16, 0,  1, 3, 5, 1, 26, 49, 40, 0};
+        0,  4,  2, 0, 18, 9, 32, 0,  1,  2,  4,  1, 42, 1, 24, 0,  0,  3,  4,  0, 50, 25,
+        0,  0,  1, 4, 3,  1, 10, 17, 56, 0,  0,  2, 5,  0, 2,  41, 48, 0,  1,  5, 2,  1,
+        58, 33, 8, 0, 0,  5, 3,  0,  34, 57, 16, 0, 1,  3, 5,  1,  26, 49, 40, 0};
 
     // Vertices are good to a few 1e-16 of the box. One this close to a plane counts as inside,
     // so the many planes that just touch a lattice's cell leave it alone.
@@ -127,14 +128,16 @@ private:
     __attribute__((always_inline)) static Bits find_lost(const Plane& plane, Block& block,
                                                          std::size_t slots) {
         const double* n = plane.normal;
-        const Pack a = spread(n[0]), b = spread(n[1]), c = spread(n[2]), offset = spread(plane.offset);
+        const Pack a = spread(n[0]), b = spread(n[1]), c = spread(n[2]),
+                   offset = spread(plane.offset);
         const Pack margin = spread(MARGIN * (std::fabs(n[0]) + std::fabs(n[1]) + std::fabs(n[2])));
         Bits beyond = 0;
         for (std::size_t first = 0; first < slots; first += 16) {
             Bits sixteen = 0;
             for (int k = 0; k < 16; k += LANES) {
                 const std::size_t v = first + k;
-                const Pack height = a * load(block.x + v) - offset + b * load(block.y + v) + c * load(block.z + v);
+                const Pack height =
+                    a * load(block.x + v) - offset + b * load(block.y + v) + c * load(block.z + v);
                 store(block.height + v, height);
                 sixteen |= above(height, margin) << k;
             }
@@ -167,7 +170,9 @@ private:
         Block* const block = blocks.data();
         Point* const at = reinterpret_cast<Point*>(points.data());
         std::uint32_t *const corner = corners.data(), *const entry_of = entry_of_.data();
-        const auto height = [&](std::size_t v) { return SMALL ? block->height[v] : block[v >> 6].height[v & 63]; };
+        const auto height = [&](std::size_t v) {
+            return SMALL ? block->height[v] : block[v >> 6].height[v & 63];
+        };
         std::size_t home = 0, v = 0;
         Bits vacant = ~block->alive;
         for (std::uint32_t *edge = edges_.data(), *end = edge + made; edge != end; ++edge) {
@@ -176,11 +181,13 @@ private:
                 vacant = ~block[++home].alive;
             }
             const std::size_t slot = pop_lowest(vacant), h = *edge, back = corner[h + TWIN];
-            const std::size_t left = corner[h], right = corner[h + 1], gone = h >> 3, kept = back >> 3;
+            const std::size_t left = corner[h], right = corner[h + 1], gone = h >> 3,
+                              kept = back >> 3;
             const double depth = height(kept) < 0 ? height(kept) : 0;
             const Point made = at[kept] + depth / (depth - height(gone)) * (at[gone] - at[kept]);
             at[v = 64 * home + slot] = made;
-            block[home].x[slot] = made[0], block[home].y[slot] = made[1], block[home].z[slot] = made[2];
+            block[home].x[slot] = made[0], block[home].y[slot] = made[1],
+            block[home].z[slot] = made[2];
             const std::uint32_t fresh[5] = {std::uint32_t(left), std::uint32_t(right), plane,
                                             std::uint32_t(left), std::uint32_t(back)};
             for (int k = 0; k < 5; ++k) corner[8 * v + k] = fresh[k];
@@ -233,6 +240,7 @@ private:
         entry_of_.resize(count);
     }
 
-    std::vector<std::uint32_t> edges_;     // the cut half-edges, then their new vertices' first
-    std::vector<std::uint32_t> entry_of_;  // for each cut face, the new half-edge with it on the left
+    std::vector<std::uint32_t> edges_;  // the cut half-edges, then their new vertices' first
+    std::vector<std::uint32_t>
+        entry_of_;  // for each cut face, the new half-edge with it on the left
 };

@@ -73,7 +73,8 @@ inline void divergence(const Diagram& diagram, const float* rows, double* result
         for (int k = 0; k < row.count; ++k) {
             const std::uint32_t j = index_of(row.links[k]);
             const float* other = rows + 6 * std::size_t(j);
-            const Plane plane = bisector(diagram.sites[i], diagram.sites[j], wraps_of(row.links[k]));
+            const Plane plane =
+                bisector(diagram.sites[i], diagram.sites[j], wraps_of(row.links[k]));
             double along = 0;
             for (int a = 0; a < 3; ++a)
                 along += (plane.normal[a] + other[a] - own[a]) * (own[3 + a] + other[3 + a]);

@@ -43,7 +43,9 @@ private:
         if (tried_.size() < count + 64) tried_.resize(2 * count + 64);
     }
 
-    Plane plane_of(Link link) const { return bisector(own_, sites_[index_of(link)], wraps_of(link)); }
+    Plane plane_of(Link link) const {
+        return bisector(own_, sites_[index_of(link)], wraps_of(link));
+    }
 
     __attribute__((noinline)) void clip_all(const Link* links, int count) {
         for (int k = 0; k < count; ++k) __builtin_prefetch(&sites_[index_of(links[k])]);
@@ -113,7 +115,8 @@ private:
                 const Link via = cell.links[next];
                 const Row row = diagram_.faces[index_of(via)];
                 reserve(end + row.count);
-                end += copy_links(row.links, row.count, make_link(least, 0), wraps_of(via), &tried_[end]);
+                end += copy_links(row.links, row.count, make_link(least, 0), wraps_of(via),
+                                  &tried_[end]);
             }
             const int first = tried_count_;
             drop_repeats(end);

@@ -25,7 +25,9 @@ inline Link make_link(std::uint32_t index, unsigned wraps) { return index << 3 |
 inline std::uint32_t index_of(Link link) { return link >> 3; }
 inline unsigned wraps_of(Link link) { return link & 7; }
 
-inline double dot(const double* a, const double* b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
+inline double dot(const double* a, const double* b) {
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
+}
 inline double squared_length(const double* d) { return dot(d, d); }
 
 // The half-space normal . y <= offset, with y measured from the cell's own site.
@@ -35,7 +37,8 @@ struct Plane {
 };
 
 // |y|^2 - w <= |y - d|^2 - w'  is  d . y <= (|d|^2 + w - w') / 2.
-__attribute__((always_inline)) inline Plane bisector(const Site& own, const Site& other, unsigned wraps) {
+__attribute__((always_inline)) inline Plane bisector(const Site& own, const Site& other,
+                                                     unsigned wraps) {
     double d[3] = {other.x[0] - own.x[0], other.x[1] - own.x[1], other.x[2] - own.x[2]};
     if (wraps)
         for (int axis = 0; axis < 3; ++axis)

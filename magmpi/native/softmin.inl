@@ -103,7 +103,8 @@ private:
 };
 
 inline void soft_minimum(const Grid& grid, const double* columns, double temperature,
-                         const double* anchors, double* offsets, double* values, std::size_t count) {
+                         const double* anchors, double* offsets, double* values,
+                         std::size_t count) {
     SoftMinimum minimum(grid, columns, temperature);
     for (std::size_t i = 0; i < count; ++i)
         values[i] = minimum.evaluate(anchors + 3 * i, offsets + 3 * i);

@@ -1,0 +1,136 @@
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pytest
+from launching import (
+    assert_same_run,
+    finish,
+    kill,
+    launch,
+    only_message,
+    started,
+    steps_in,
+    wait_until,
+)
+from support import ROOT
+
+SLOW_STEPS = """
+import time
+from magmpi.dynamics.stepper import Stepper
+advance = Stepper.advance
+Stepper.advance = lambda *arguments: time.sleep(0.3) or advance(*arguments)
+"""
+
+
+def in_a_step(code):
+    return f"""
+from magmpi.parallel.mpi import WORLD
+from magmpi.dynamics.stepper import Stepper
+advance = Stepper.advance
+def faulty(self, state, output):
+    if state.step == 4:
+        {code}
+    return advance(self, state, output)
+Stepper.advance = faulty
+"""
+
+
+def test_sigkill_at_random_moments_and_inside_writes(here, unbroken):
+    rng, out, inside_writes = np.random.default_rng(3), here / "out", 0
+    for attempt in range(6):
+        goal = min(len(steps_in(out)) + 1, len(steps_in(unbroken)) - 4)
+        arguments = ["small.toml", "--set=job.checkpoint_minutes=0"]
+        with started(here, *arguments, ranks=1 + attempt % 2) as process:
+            wait_until(lambda goal=goal: len(steps_in(out)) >= goal, process)
+            if attempt % 3:
+                wait_until(lambda: list(out.glob(".*.hdf5.partial")), process)
+            else:
+                time.sleep(rng.uniform(0, 0.08))
+            kill(process)
+        inside_writes += bool(list(out.glob(".*.hdf5.partial")))
+    result = launch(here, "small.toml", ranks=3)
+    assert result.returncode == 0
+    assert "damaged" not in result.stdout
+    assert inside_writes > 0
+    assert not list(out.glob(".*partial"))
+    assert_same_run(out, unbroken)
+
+
+@pytest.mark.parametrize(
+    ("how", "ranks", "status"),
+    [(signal.SIGTERM, 1, "paused"), (signal.SIGUSR1, 2, "paused"), ("stop", 2, "stopped")],
+)
+def test_a_request_to_stop_ends_with_a_checkpoint(how, ranks, status, here, unbroken):
+    out = here / "out"
+    with started(here, "small.toml", ranks=ranks, patch=SLOW_STEPS) as process:
+        wait_until(lambda: steps_in(out), process)
+        (out / "stop").touch() if how == "stop" else process.send_signal(how)
+        assert finish(process).returncode == 0
+    assert (out / "status").read_text().strip() == status
+    assert (out / f"checkpoint_{steps_in(out)[-1]:06d}.hdf5").exists()
+    assert launch(here, "small.toml").returncode == 0
+    assert_same_run(out, unbroken)
+
+
+def test_sigterm_to_tools_run_reaches_the_ranks_in_time(here):
+    command = [ROOT / "tools/run", "-n", "2", "small.toml", "--set=time.max_log_step=0.001"]
+    with subprocess.Popen(command, cwd=here, stdout=subprocess.PIPE, text=True) as process:
+        wait_until(lambda: steps_in(here / "out"), process)
+        process.terminate()
+        assert finish(process).returncode == 0
+    assert (here / "out/status").read_text() == "paused\n"
+
+
+def test_the_wall_limit_allows_for_the_longest_recent_step(here):
+    """On a clock where each step takes 10 minutes, a fifth would end too near the limit."""
+    clock = """
+import time
+from magmpi.dynamics.stepper import Stepper
+now, advance, skipped = time.monotonic, Stepper.advance, []
+time.monotonic = lambda: now() + sum(skipped)
+Stepper.advance = lambda *arguments: skipped.append(600) or advance(*arguments)
+"""
+    assert launch(here, "small.toml", "--set=job.wall_minutes=53", patch=clock).returncode == 0
+    assert steps_in(here / "out") == [1, 2, 3, 4]
+    assert (here / "out/checkpoint_000004.hdf5").exists()
+
+
+def test_two_live_runs_cannot_share_a_directory(here):
+    with started(here, "small.toml", "--set=time.max_log_step=0.001") as process:
+        wait_until(lambda: steps_in(here / "out"), process)
+        assert "another run" in only_message(launch(here, "small.toml"), 2)
+        assert process.poll() is None
+
+
+def test_an_exception_on_one_rank_ends_all(here):
+    fault = in_a_step("WORLD.rank == 1 and 1 / 0")
+    message = only_message(launch(here, "small.toml", ranks=3, patch=fault), 1)
+    assert "rank 1: ZeroDivisionError" in message
+
+
+def test_a_quota_keeps_the_last_checkpoint(here, unbroken):
+    quota = in_a_step("import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (30000, 30000))")
+    result = launch(here, "small.toml", "--set=job.checkpoint_minutes=0", ranks=2, patch=quota)
+    assert "checkpoint_000005.hdf5: cannot be written" in only_message(result, 1)
+    assert "checkpoint_000004" in launch(here, "small.toml").stdout
+    assert_same_run(here / "out", unbroken)
+
+
+def test_a_full_disk_keeps_the_last_checkpoint(here, unbroken):
+    def mount(options):
+        command = ["mount", "-t", "tmpfs", "-o", options, "tmpfs", here / "out"]
+        return subprocess.run(command, capture_output=True).returncode == 0
+
+    (here / "out").mkdir()
+    if not mount("size=290k"):
+        pytest.skip("needs the right to mount a small file system")
+    try:
+        result = launch(here, "small.toml", "--set=job.checkpoint_minutes=0", ranks=2)
+        assert "No space left" in only_message(result, 1)
+        assert mount("remount,size=9m")
+        assert "continuing from" in launch(here, "small.toml").stdout
+        assert_same_run(here / "out", unbroken)
+    finally:
+        subprocess.run(["umount", "-l", here / "out"], check=True)
