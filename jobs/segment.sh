@@ -52,7 +52,7 @@ run_segment() {
     # magmpi allows for its own step and write. The spare time is for the launcher, and for sbatch.
     left=$(seconds_left)
     if [[ -n $left ]]; then
-        left=$((left - ${MAGMPI_SPARE_SECONDS:-10 + left / 100}))
+        left=$((left - (${MAGMPI_SPARE_SECONDS:-10 + left / 100})))
         wall=(--set "job.wall_minutes=$(LC_ALL=C awk "BEGIN { print ($left > 1 ? $left : 1) / 60 }")")
     fi
 

@@ -29,17 +29,14 @@ def writing(path: Path) -> Iterator[None]:
         ) from None
 
 
-def require_space(path: Path, size: int) -> None:
-    if shutil.disk_usage(path.parent).free < size:
-        raise OSError(errno.ENOSPC, "full")
-
-
-def reserve(path: Path) -> None:
-    """Claim the blocks of a sparse file, so that a quota bites now and not on some other rank."""
-    with path.open("r+b") as file:
+def reserve(path: Path, size: int) -> None:
+    """Claim a file's blocks, so that a full disk or a quota is met here and now."""
+    with path.open("ab") as file:
+        if shutil.disk_usage(path.parent).free + 512 * path.stat().st_blocks < size:
+            raise OSError(errno.ENOSPC, "full")
         try:
-            os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
-        except (AttributeError, OSError) as error:
+            os.posix_fallocate(file.fileno(), 0, size)
+        except (AttributeError, OSError) as error:  # not every system can
             if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise
 

@@ -96,7 +96,8 @@ def _lay_out(
 ) -> None:
     partial = files.partial_name(path)
     size = sum(math.prod(shapes[name]) * rows.itemsize for name, rows in datasets.items())
-    files.require_space(partial, size + ROOM_FOR_METADATA)
+    # First as a trial: HDF5 crashes on exit once it has failed to close a file.
+    files.reserve(partial, size + ROOM_FOR_METADATA)
     with h5py.File(partial, "w", libver=LAYOUT, locking=False) as file:
         for group, values in attributes.items():
             file.require_group(group).attrs.update(values)
@@ -105,7 +106,7 @@ def _lay_out(
             creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             creation.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
             file.create_dataset(name, shapes[name], rows.dtype, dcpl=creation)
-    files.reserve(partial)
+    files.reserve(partial, partial.stat().st_size)
 
 
 def _fill_on_all_ranks(comm: mpi.Comm, path: Path, fill: Callable[[h5py.File], None]) -> None:

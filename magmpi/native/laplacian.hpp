@@ -43,10 +43,11 @@ public:
         : diagram_(diagram), ghost_numbers_(ghost_numbers), negligible_(negligible) {
         reserve();
         for (std::uint32_t i = 0; i < diagram.owned; ++i) add_row(i);
-        floors_ = {};
+        floors_ = std::vector<float>();
         for (std::uint32_t i = 0; i < diagram.sites.size(); ++i)
             if (i >= diagram.owned || !is_plain(diagram.faces[i])) set_aside(i);
         diagram.faces = FaceTable();
+        diagram.tree = Tree();  // seldom needed twice, and quick to build
     }
 
     // The faces that were left out are lost, so every cell is stale afterwards.

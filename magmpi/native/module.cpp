@@ -59,9 +59,12 @@ py::tuple soft_minimum(const Input<double>& samples, int side, double temperatur
     return py::make_tuple(release(std::move(values)), release(std::move(offsets)).reshape(shape));
 }
 
-// MPI and PETSc tell glibc to keep freed memory, which would add one phase's peak to the next's.
+// Network libraries that MPI loads tell glibc never to give memory back, even where they go
+// unused. That would add one phase's peak to the next's, so undo it for large arrays.
 void return_free_memory() {
 #ifdef __GLIBC__
+    mallopt(M_MMAP_MAX, 65536);
+    mallopt(M_MMAP_THRESHOLD, 1 << 18);
     malloc_trim(0);
 #endif
 }

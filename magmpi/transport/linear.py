@@ -37,6 +37,8 @@ GAMG = CG | {
     "mg_coarse_pc_type": "sor",
     "mg_coarse_pc_sor_its": "10",
 }
+# On several ranks, the default coarsening and Galerkin product each take another 100 bytes a row.
+LEAN_SET_UP = {"mat_coarsen_type": "mis", "matptap_via": "allatonce_merged"}
 # Faces this weak, in units of rtol, err less when left out than CG does. They are a tenth of all.
 NEGLIGIBLE, MAX_NEGLIGIBLE = 1.0, 0.002
 FEW_ROWS = 500  # too few to coarsen
@@ -53,7 +55,8 @@ def solve_laplacian(diagram: Diagram, right: Floats, rtol: float) -> Floats:
 
     def solve(blocks: tuple[Rows, Rows]) -> Floats:
         with timed("linear solve"):
-            attempts = (GAMG, JACOBI) if count > FEW_ROWS else (JACOBI,)
+            multigrid = GAMG | LEAN_SET_UP if comm.size > 1 else GAMG
+            attempts = (multigrid, JACOBI) if count > FEW_ROWS else (JACOBI,)
             return _solve(comm, blocks, right, rtol, attempts)
 
     with timed("assembly"):

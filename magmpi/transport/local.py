@@ -9,8 +9,8 @@ from magmpi.stopwatch import timed
 
 MAX_BAD_SHARE = 0.08  # of cells over the tolerance; with more, a global step is cheaper
 AIM = 0.97  # of the tolerance, to leave room for what the linear model misses
-UPDATES_A_CELL = 5
-EXCHANGES = 4
+UPDATES_A_CELL = 40  # cost about a third of a global step
+EXCHANGES = 12
 
 
 def size_residual(volumes: Floats, targets: Floats) -> Floats:
@@ -32,14 +32,17 @@ def step(diagram: Diagram, targets: Floats, tolerance: float) -> Floats | None:
         if mpi.total(comm, np.count_nonzero(np.abs(misses) > limits / AIM)) > MAX_BAD_SHARE * count:
             return None
         steps = np.zeros(len(targets))
-        budget = int(UPDATES_A_CELL * len(targets)) + 100
+        budget = UPDATES_A_CELL * count // comm.size
         known = change = np.zeros(len(diagram.halo.ghosts))
-        for _ in range(EXCHANGES if comm.size > 1 else 1):
+        for _ in range(EXCHANGES):
             updates = diagram.kernel.relax(misses, limits, steps, change, budget)
-            if mpi.anywhere(comm, updates >= budget):
+            budget -= int(mpi.largest(comm, updates))
+            if budget <= 0:
                 return None
             ghost_steps = diagram.halo.extend(steps)[len(steps) :]
             change, known = ghost_steps - known, ghost_steps
+            if not mpi.anywhere(comm, change.any()):
+                break
         return steps
 
 

@@ -47,7 +47,7 @@ def advance_potential(solution: Solution, old: Floats, new: Floats) -> Potential
         rows[:, :3], rows[:, 3:] = diagram.offsets, twins.first(nearest_image(new - old))
         divergence = diagram.kernel.divergence(diagram.halo.extend(rows))
         del rows
-    flow = twins.spread(solve_laplacian(diagram, -divergence, rtol=0.1))
+    flow = -twins.spread(solve_laplacian(diagram, divergence, rtol=0.1))
     with timed("warm start"):
         values = squared_lengths(solution.offsets) - solution.weights - 2 * flow
         return Potential(solution.offsets - nearest_image(new - old), values, _temperature(diagram))
