@@ -1,5 +1,6 @@
 """The run loop, and the public function `run`."""
 
+import os
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -80,8 +81,8 @@ class Launch:
     def run(self) -> Outcome:
         comm, directory = self._comm, self._directory
         mpi.from_root(comm, directory.check)
-        if not mpi.from_root(comm, directory.path.exists):
-            resources.require_memory(comm, self._plan)
+        if not mpi.from_root(comm, lambda: os.path.exists(directory.path)):
+            resources.require_memory(comm, self._plan)  # before it leaves an empty directory
         try:
             if not mpi.from_root(comm, directory.lock):
                 self._report.say("warning: this file system has no locks: start no second run here")
@@ -105,8 +106,8 @@ class Launch:
 
     def _evolve(self) -> bool:
         resources.require_memory(self._comm, self._plan)
-        state = self._first_state()
         try:
+            state = self._first_state()
             for redshift in self._outputs_from(state.a):
                 while not same_time(state.redshift, redshift):
                     if halt := self._limits.halt():

@@ -12,7 +12,9 @@ from magmpi.errors import InputError
 from magmpi.text import excerpt, parse_number, read_text
 
 SIZE_LIMIT = 16 << 20
-_COMMENT = re.compile(r"[#%!]|//")
+# A spreadsheet's #N/A or #DIV/0! starts no comment.
+_COMMENT = re.compile(r"#(?!(?:N/A|[A-Z/0]+[!?])[,;\t])|(?:^|\s)(?:[%!]|//)")
+_MEASURED = re.compile(r"\d\.\d{3}|\d[eEdD][-+]\d")
 
 
 @dataclass(frozen=True)
@@ -42,10 +44,15 @@ def read_table(path: Path, kind: str) -> Table:
 
 
 def _looks_like_row(words: list[str], numbers: list[float]) -> bool:
-    """A title may start with a year or be a count of rows, but a damaged first row is a row."""
-    if len(words) < 2 or parse_number(words[0]) is None:
-        return False
-    return len(numbers) == len(words) or not words[0].isdigit()
+    """A title may hold a year, a count of rows or "z = 0.0", but a damaged first row is a row."""
+    if len(words) > 1 and len(numbers) == len(words):
+        return True
+    measured = [word for word in words if _MEASURED.search(word)]
+    return (
+        bool(measured)
+        and len(words) <= 2 * len(measured) + 1
+        and not re.search("[=:]", "".join(words))
+    )
 
 
 def _split(line: str) -> list[str]:
@@ -76,6 +83,8 @@ def _check_row(place: str, words: list[str], row: list[float], columns: int) -> 
                 f"{place}: {excerpt(word)} is not a finite number. Is the file cut off? Write"
                 " numbers without thousands separators, and start a comment with #."
             )
+    if len(row) < 2:
+        raise InputError(f"{place}: has one column. Is a value missing, or the file cut off?")
     if len(row) != columns:
         raise InputError(
             f"{place}: has {len(row)} columns, but the first row has {columns}. Is the file cut"

@@ -14,6 +14,7 @@ _MARKS = (
 )
 # What word processors and web pages put in place of minus signs and spaces.
 _PLAIN = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\ufeff": None, "\u200b": None})
+_PLAIN |= {0xFF00 + code: chr(0x20 + code) for code in range(0x0B, 0x1A)}  # full-width + to 9
 # Fortran writes D for E, and drops the letter before an exponent of three digits.
 _NUMBER = re.compile(
     r"([-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+))(?:[eEdD]([-+]?[0-9]+)|([-+][0-9]{3}))?"

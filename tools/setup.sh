@@ -59,8 +59,8 @@ and try again. To do without root, see docs/cluster.md."
     fi
     say "installing ${missing[*]} (a few minutes)"
     quietly "${as_root[@]}" apt-get update || true
-    quietly "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y \
-        --no-install-recommends "${missing[@]}" || fail "apt-get could not install ${missing[*]}"
+    quietly "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y "${missing[@]}" ||
+        fail "apt-get could not install ${missing[*]}"
 }
 
 # Sets base_python. Debian's packages are only seen by /usr/bin/python3, which need not be the

@@ -51,11 +51,12 @@ class RunDirectory:
             found[number] = redshift, physics
         return found
 
+    def nearest_existing(self) -> Path:
+        return next(p for p in (self.path, *self.path.absolute().parents) if os.path.lexists(p))
+
     def check(self) -> None:
         """Refuse a directory that cannot be written, or whose files are not ours to replace."""
-        base = next(
-            path for path in (self.path, *self.path.absolute().parents) if os.path.lexists(path)
-        )
+        base = self.nearest_existing()
         if not os.path.isdir(base) or not os.access(base, os.W_OK | os.X_OK):
             raise self._unwritable(f"{base} is not a directory that you may write in")
         ours = {"config.toml": (CONFIG_MARK,), "steps.csv": (STEP_COLUMNS,), "status": STATUSES}

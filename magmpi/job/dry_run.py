@@ -1,5 +1,6 @@
 """The first lines of a run, and the checks and estimates of --dry-run."""
 
+import shutil
 from pathlib import Path
 
 from magmpi import _native
@@ -60,7 +61,7 @@ def dry_run(comm: mpi.Comm, plan: Plan, report: Report) -> None:
             f"memory on {ranks:3d} rank(s): {in_bytes(memory)} a rank,"
             f" {in_bytes(memory * ranks)} in all"
         )
-    free = in_bytes(resources.free_disk(directory.path))
+    free = in_bytes(shutil.disk_usage(directory.nearest_existing()).free)
     report.say(f"disk: up to {in_bytes(needs.disk)} in {directory.path}, where {free} is free")
     hours = f"{needs.core_hours:.2g}" if needs.core_hours < 10 else f"{needs.core_hours:.0f}"
     report.say(f"time: roughly {needs.steps} steps and {hours} core-hours")

@@ -3,7 +3,6 @@
 import math
 import os
 import resource
-import shutil
 import sys
 from contextlib import suppress
 from dataclasses import dataclass
@@ -79,11 +78,6 @@ def require_memory(comm: mpi.Comm, plan: Plan) -> None:
                     f" {in_bytes(wanted)} of memory a {place}, and {in_bytes(free)} is free. Use"
                     " more nodes or fewer particles; --dry-run shows the sizes."
                 )
-
-
-def free_disk(directory: Path) -> float:
-    existing = next(path for path in (directory, *directory.absolute().parents) if path.exists())
-    return shutil.disk_usage(existing).free
 
 
 def peak_memory() -> int:

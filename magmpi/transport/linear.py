@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from magmpi import stopwatch
 from magmpi.arrays import Floats, Integers
+from magmpi.errors import RunError
 from magmpi.geometry.diagram import Diagram
 from magmpi.parallel import mpi
 from magmpi.stopwatch import timed
@@ -51,6 +52,8 @@ def solve_laplacian(diagram: Diagram, right: Floats, rtol: float) -> Floats:
     the diagram's next update rebuilds every cell.
     """
     comm, count = diagram.comm, diagram.halo.global_count
+    if count > np.iinfo(PETSc.IntType).max:
+        raise RunError(f"{count:,} points need a PETSc that is built with 64-bit indices")
     right -= mpi.total(comm, right.sum()) / count
 
     def solve(blocks: tuple[Rows, Rows]) -> Floats:

@@ -81,6 +81,8 @@ SAVED_FORMS = {
     "decimal commas": table("{:.8e}\t{:.8e}").replace(".", ","),
     "fortran": table().replace("e", "D"),
     "title and header": table(head="2015 Planck spectrum\n\nk [h/Mpc]  P [(Mpc/h)^3]\n"),
+    "title with numbers": table(head="sigma8 = 0.8159\nLinear power for h 0.6774 today\n"),
+    "full-width digits": table().replace("1", "\uff11"),
     "count of rows": table(head="60\n"),
     "blank rows": table("{:.8e},{:.8e}", end="\n,\n\n"),
     "descending": table(k=K[::-1], p=P[::-1]),
@@ -102,6 +104,7 @@ def test_a_table_as_people_save_it(name, tmp_path):
     [
         ("", "no rows"),
         (table() + "60 nan\n", "line 61: 'nan'"),
+        *((f"k,P\n{k},1.234e+02\n" + table(), "line 2") for k in ("nan", "", "#DIV/0!", "about 1")),
         (table() + "60 -1\n", "line 61.*positive"),
         (table()[:-16], "line 60.*cut off"),
         (table()[:-6], "line 60.*cut off"),

@@ -144,3 +144,15 @@ def test_fuzzed_binaries_are_read_or_refused_in_little_memory(labels, rng, tmp_p
     tracemalloc.stop()
     assert 150 < refused < 400
     assert peak < 10e6
+
+
+def test_fuzzed_hdf5_is_read_or_refused(rng, tmp_path):
+    path = write_hdf5(tmp_path / "ics", made_up_particles())
+    data, refused = path.read_bytes(), 0
+    for _ in range(150):
+        path.write_bytes(mutated(rng, data, span=4500))
+        try:
+            assert len(load(mpi.SELF, path)[1]) == 128
+        except InputError:
+            refused += 1
+    assert 30 < refused < 150
