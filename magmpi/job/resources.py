@@ -16,6 +16,7 @@ from magmpi.parallel import mpi
 BYTES_A_RANK = 130e6  # Python, MPI and PETSc themselves
 BYTES_A_PARTICLE = 720
 BYTES_A_GHOST = 700
+BYTES_A_PYVORO_CELL = 140e3
 GHOST_LAYERS = 2.5  # on each side
 CORE_SECONDS_A_PARTICLE_STEP = 55e-6
 SLOWDOWNS = {"fast": 1, "paper": 5, "native": 1, "pyvoro": 60}
@@ -41,8 +42,9 @@ def estimate(plan: Plan, ranks: int) -> Needs:
     )
     steps = _count_steps(plan)
     slowdown = SLOWDOWNS[config.transport.method] * SLOWDOWNS[config.transport.cells]
+    extra = BYTES_A_PYVORO_CELL * (owned + ghosts) * (config.transport.cells == "pyvoro")
     return Needs(
-        BYTES_A_RANK + BYTES_A_PARTICLE * owned + BYTES_A_GHOST * ghosts,
+        BYTES_A_RANK + BYTES_A_PARTICLE * owned + BYTES_A_GHOST * ghosts + extra,
         disk * count,
         steps,
         steps * count * CORE_SECONDS_A_PARTICLE_STEP * slowdown / 3600,

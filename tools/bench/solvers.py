@@ -25,6 +25,7 @@ from magmpi.arrays import Floats
 from magmpi.geometry.voro import voro_cells
 
 TOLERANCE = 0.01
+MAX_PYVORO_SIDE = 32
 CONTENDERS = ("paper", "pyvoro", "sdot")
 PARTS = ("cells", "search", "ghosts", "assembly", "linear solve", "warm start")
 
@@ -49,6 +50,9 @@ def main(options: argparse.Namespace) -> None:
     if "sdot" not in options.skip and not _has_sdot(options.sdot_python):
         print("sdot is skipped: give --sdot-python the path of a Python that can import it")
         options.skip.append("sdot")
+    if "pyvoro" not in options.skip and options.side > MAX_PYVORO_SIDE:
+        print(f"pyvoro is skipped: it takes 140 kB a cell, so use --side {MAX_PYVORO_SIDE} or less")
+        options.skip.append("pyvoro")
     for name in options.clouds:
         earlier, points = clouds.load(options.folder, options.side, name)
         _check_agreement(points, options)
@@ -84,7 +88,7 @@ def _race(earlier: Floats, points: Floats, options: argparse.Namespace) -> dict[
     )[0]
     if "paper" not in options.skip:
         timings['`method = "paper"`'] = _timed(partial(solve, method="paper"))[0]
-    if "pyvoro" not in options.skip:  # a whole solve would take hours
+    if "pyvoro" not in options.skip:  # a solve has five such diagrams
         timing, cells = _timed(partial(voro_cells, points, result.weights, len(points)))
         _require("pyvoro", np.abs(cells.volumes / result.volumes - 1).max(), 1e-8)
         timings['`cells = "pyvoro"`, one diagram'] = timing
