@@ -73,7 +73,7 @@ def _check_agreement(points: Floats, options: argparse.Namespace) -> None:
     }
     ours = solve().weights
     for name in set(others) - set(options.skip):
-        _require(name, np.ptp(others[name]() - ours), 1e-5 * np.ptp(ours))
+        _require(name, float(np.ptp(others[name]() - ours)), 1e-5 * float(np.ptp(ours)))
 
 
 def _race(earlier: Floats, points: Floats, options: argparse.Namespace) -> dict[str, Timing]:
