@@ -68,7 +68,7 @@ class Transport:
 class Time:
     final_redshift: float = key(REDSHIFT, 0.0)
     integrator: str = key(Choice("growth", "euler"), "growth")
-    max_log_step: float = key(Number(at_least=1e-5), 0.12)
+    max_log_step: float = key(Number(at_least=1e-5), 0.11)
     courant: float = key(Number(at_least=1e-4), 2.0)
 
 

@@ -18,7 +18,7 @@ from magmpi.arrays import Floats
 
 Setting = tuple[float, float, float]  # max_log_step, courant, tolerance
 REFERENCE: Setting = (0.025, 0.25, 1e-4)
-SETTINGS = "0.1,1,0.01 0.1,4,0.03 0.1,4,0.1 0.12,4,0.01 0.15,4,0.01 0.2,4,0.01 0.2,0.5,0.01"
+SETTINGS = "0.1,1,0.01 0.11,2,0.01 0.12,2,0.01 0.15,4,0.01 0.1,4,0.03 0.1,4,0.1 0.2,0.5,0.01"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
