@@ -14,7 +14,7 @@ from magmpi.io import checkpoint, snapshot
 from magmpi.parallel import mpi
 
 BYTES_A_RANK = 130e6  # Python, MPI and PETSc themselves
-BYTES_A_PARTICLE = 720
+BYTES_A_PARTICLE = 800
 BYTES_A_GHOST = 700
 BYTES_A_PYVORO_CELL = 140e3
 GHOST_LAYERS = 2.5  # on each side

@@ -9,20 +9,29 @@ from pathlib import Path
 import numpy as np
 
 from bench import clouds
-from magmpi import stopwatch
+from magmpi import solve_transport, stopwatch
+from magmpi.arrays import wrap
 from magmpi.config.schema import Transport
+from magmpi.gravity.law import Field
 from magmpi.gravity.monge_ampere import MongeAmpere
 from magmpi.parallel import mpi
+from magmpi.transport.solver import Guess, Options, solve
 
 COUNTS = ("bytes", "messages", "reductions", "exchanges", "cg_iterations")
 
 comm = mpi.WORLD
 both = np.stack(clouds.load(Path(sys.argv[1]), int(sys.argv[2]), "z0"), axis=1)
 share = mpi.even_share(comm, len(both))
-both = both[share.start : share.stop].copy()
-law = MongeAmpere(comm, Transport())
-move, before = law.evaluate(both[:, 0], np.ones(len(both)), None)
-both, solution, times = move(both), law._last, []
+# A run never starts cold on clustered points, which is slow on thin slabs.
+earlier = mpi.from_root(comm, lambda: solve_transport(both[:, 0]))
+both, weights, barycentres = (
+    rows[share.start : share.stop] for rows in (both, earlier.weights, earlier.barycentres)
+)
+options = Options(Transport.tolerance, "fast", "native")
+known = Guess(weights, wrap(barycentres), solved=True)
+solution = solve(comm, both[:, 0], np.ones(len(both)), options, known)
+both, before = solution.placement.forward(both), Field(-solution.offsets, 0.0)
+law, times = MongeAmpere(comm, Transport()), []
 for _ in range(int(sys.argv[3])):
     law._last = solution
     stopwatch.reset()

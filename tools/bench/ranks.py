@@ -15,7 +15,7 @@ from bench import tables
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--side", type=int, default=48, help="particles along one side")
-    parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2, 4, 16, 64])
+    parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2, 4, 16])
 
 
 def main(options: argparse.Namespace) -> None:
