@@ -1,6 +1,6 @@
 """Cosmological simulations with Monge-Ampère gravity, and periodic optimal transport.
 
-The names in `__all__` are public. The modules below this one are not.
+The names in `__all__` are public, and so is the module `microscopic`. The other modules are not.
 """
 
 from magmpi import launcher

@@ -16,9 +16,31 @@ def vector_path() -> str: ...
 def use_vector_path(name: str) -> None: ...
 def morton_keys(points: Floats) -> Integers: ...
 def soft_minimum(
-    samples: Floats, side: int, temperature: float, anchors: Floats, offsets: Floats
+    samples: Floats,
+    side: int,
+    dimensions: int,
+    temperature: float,
+    anchors: Floats,
+    offsets: Floats,
 ) -> tuple[Floats, Floats]:
     """Weights and new offsets for points at `anchors - offsets`, from rows of (g, u)."""
+
+def pair_forces(
+    rows: Floats, owned: int, bins: int, core: float, with_potential: bool
+) -> tuple[Floats, float]:
+    """For the first `owned` rows of (x, y, z, mass), in the units of native/pairs.inl."""
+
+def friends(rows: Floats, bins: int, length: float) -> Integers:
+    """For each row of (x, y, z, mass), one row that stands for its friends-of-friends group."""
+
+def deposit(points: Floats, amounts: Floats, mesh: Floats) -> None:
+    """Add to the mesh. native/mesh.hpp has the coordinates."""
+
+def interpolate(points: Floats, mesh: Floats) -> Floats:
+    """Rows of the gradient and the value."""
+
+def splat(discs: Floats, image: Floats) -> None:
+    """Add rows of (x, y, radius, amount) to a square image."""
 
 class Search(Enum):
     known = cast(int, ...)
@@ -56,6 +78,9 @@ class Diagram:
         """For rows of (site, bounds): pairs of a row and a link that shapes it."""
 
     def faces(self, cells: Integers) -> _Faces: ...
+    def outlines(self, cells: Integers) -> tuple[Integers, Floats]:
+        """Where each cell's vertices end, and their coordinates from its site, in one row."""
+
     def border_faces(self) -> _Faces: ...
     def set_faces(self, first: int, cells: Array, links: Array, couplings: Array) -> None: ...
     def with_laplacian(

@@ -9,6 +9,7 @@ Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Integers: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
+SparseRows: TypeAlias = tuple[Integers, Integers, Floats]  # compressed: starts, columns, values
 
 
 def wrap(points: Floats) -> Floats:
@@ -25,6 +26,16 @@ def nearest_image(differences: Floats) -> Floats:
 
 def squared_lengths(vectors: Floats) -> Floats:
     return np.einsum("ij,ij->i", vectors, vectors)
+
+
+def size_of(volumes: Any, dimensions: int) -> Floats:
+    """The sides of squares or cubes."""
+    return np.cbrt(volumes) if dimensions == 3 else np.sqrt(volumes)
+
+
+def in_space(vectors: Floats) -> Floats:
+    """Rows of three, with z = 0 for those of two."""
+    return vectors if vectors.shape[1] == 3 else np.pad(vectors, ((0, 0), (0, 1)))
 
 
 def take(values: Array, rows: Integers) -> Array:

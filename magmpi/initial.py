@@ -20,7 +20,7 @@ from magmpi.cosmology.spectrum_table import read_spectrum
 from magmpi.dynamics.particles import Particles
 from magmpi.errors import InputError
 from magmpi.geometry.voro import require_pyvoro
-from magmpi.io.particle_file import ParticleFile, open_particle_file
+from magmpi.io.particle_file import ParticleFile, open_initial_conditions
 from magmpi.io.particle_reader import read_particles
 from magmpi.parallel import mpi
 from magmpi.parallel.fft import SlabFFT
@@ -43,7 +43,9 @@ class Plan:
 
     @property
     def count(self) -> int:
-        return self.source.count if isinstance(self.source, ParticleFile) else self.side**3
+        if isinstance(self.source, ParticleFile):
+            return self.source.count
+        return int(self.side**self.config.box.dimensions)
 
     @property
     def side(self) -> int:
@@ -88,7 +90,8 @@ def make_particles(comm: mpi.Comm, plan: Plan) -> Particles:
     """Collective."""
     if isinstance(plan.source, ParticleFile):
         return read_particles(comm, plan.source)
-    initial, size, fft = plan.config.initial, plan.config.box.size, SlabFFT(comm, plan.side)
+    initial, size = plan.config.initial, plan.config.box.size
+    fft = SlabFFT(comm, plan.side, plan.config.box.dimensions)
     density = perturbations.linear_density(
         fft, size, plan.source, initial.seed, fixed_amplitude=initial.fixed_amplitude
     )
@@ -112,17 +115,18 @@ def make_particles(comm: mpi.Comm, plan: Plan) -> Particles:
 
 def _from_file(settings: Settings) -> Plan:
     given = settings.values
-    file = open_particle_file(
+    file = open_initial_conditions(
         given["initial.file"], given.get("cosmology.omega_m", Cosmology.omega_m)
     )
     config = build_config(settings, file.config_values())
     counts = file.counts_by_type()
-    if (side := config.box.particles) and side**3 not in (file.count, *counts.values()):
+    side = config.box.particles
+    if side and (count := side**config.box.dimensions) not in (file.count, *counts.values()):
         raise settings.complaint(
             "box.particles",
             side,
             f"contradicts the header of {file.path}, which counts {file.count} particles, not"
-            f" {side**3}. Leave the key out.",
+            f" {count}. Leave the key out.",
         )
     unit = {1e-3: "kpc/h", 1.0: "Mpc/h"}.get(file.length_unit, f"{file.length_unit:g} Mpc/h")
     notes = [
@@ -139,7 +143,8 @@ def _from_spectrum(settings: Settings) -> Plan:
     config = build_config(settings)
     name, cosmology = config.initial.spectrum, config.cosmology
     fundamental = 2 * math.pi / config.box.size
-    corner = fundamental * max(1, math.sqrt(3) * (((config.box.particles or 0) - 1) // 2))
+    highest = ((config.box.particles or 0) - 1) // 2
+    corner = fundamental * max(1, math.sqrt(config.box.dimensions) * highest)
     if isinstance(name, Path):
         plan = _from_table(settings, config, name)
     else:

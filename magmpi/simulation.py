@@ -12,19 +12,17 @@ from magmpi.config.settings import Source
 from magmpi.dynamics.stepper import State, Stepper
 from magmpi.errors import ConvergenceError, InputError, RunError
 from magmpi.geometry import arguments
-from magmpi.gravity.monge_ampere import MongeAmpere
+from magmpi.gravity.laws import LAWS
 from magmpi.initial import Plan, make_particles, make_plan
 from magmpi.io import checkpoint
 from magmpi.io.run_directory import RunDirectory
 from magmpi.job import resources
-from magmpi.job.archive import Archive, same_time
-from magmpi.job.dry_run import introduce
+from magmpi.job.archive import Archive, is_past, same_time
+from magmpi.job.introduction import introduce
 from magmpi.job.limits import Halt, Limits, catching_signals
 from magmpi.job.report import Report, duration
 from magmpi.parallel import mpi
 from magmpi.parallel.failure import ending_together
-
-LAWS = {"monge-ampere": lambda comm, config: MongeAmpere(comm, config.transport)}
 
 
 @dataclass(frozen=True)
@@ -52,10 +50,15 @@ def whole_world() -> mpi.Comm:
     """All ranks, unless the launcher and the MPI library disagree on how many there are."""
     variable, size, _ = launcher.announced() or ("", 1, 0)
     if size > 1 and mpi.WORLD.size == 1:
+        fix = (
+            f"mpi4py is built on {mpi.library()}: use that MPI's own mpirun or `srun --mpi=pmix`,"
+            " or rebuild mpi4py with the launcher's MPI"
+            if mpi.AVAILABLE
+            else "mpi4py finds no MPI library: run without the launcher, or rebuild mpi4py with it"
+        )
         raise InputError(
             f"the launcher started {size} processes ({variable} = {size}), but MPI sees 1, so each"
-            f" would run alone. mpi4py is built on {mpi.library()}: use that MPI's own mpirun or"
-            " `srun --mpi=pmix`, or rebuild mpi4py with the launcher's MPI (see docs/cluster.md)."
+            f" would run alone. {fix} (see docs/cluster.md)."
         )
     return mpi.WORLD
 
@@ -71,9 +74,6 @@ class Launch:
         config = self._config = plan.config
         self._comm, self._plan, self._report, self._started = comm, plan, report, started
         self._directory = RunDirectory(Path(config.output.directory))
-        self._stepper = Stepper(
-            comm, plan.background, LAWS[config.gravity.law](comm, config), config.time
-        )
         self._limits = Limits(
             comm, config.job, self._directory, started, plan.count * checkpoint.BYTES_A_PARTICLE
         )
@@ -98,7 +98,7 @@ class Launch:
         if self._outputs_from(record.a if record else 0.0):
             return False
         self._warn_of_missed_outputs()
-        mpi.from_root(self._comm, lambda: self._directory.set_status("finished"))
+        self._set_status("finished")
         self._report.say(
             f"{self._directory.path}: this run is already finished, so there is nothing to do"
         )
@@ -119,9 +119,9 @@ class Launch:
                 self._archive.add_snapshot(state, redshift)
         except RunError:
             with suppress(RunError):
-                mpi.from_root(self._comm, lambda: self._directory.set_status("failed"))
+                self._set_status("failed")
             raise
-        mpi.from_root(self._comm, lambda: self._directory.set_status("finished"))
+        self._set_status("finished")
         took = duration(time.monotonic() - self._started)
         self._report.say(f"finished after {state.step} steps; this launch took {took}")
         return True
@@ -131,12 +131,15 @@ class Launch:
         state = self._archive.restore()
         particles = state.particles if state else make_particles(self._comm, self._plan)
         introduce(self._comm, self._plan, self._report)
+        law = LAWS[self._config.gravity.law](self._comm, self._config, particles.masses)
+        self._stepper = Stepper(self._comm, self._plan.background, law, self._config.time)
         mpi.from_root(
             self._comm, lambda: self._directory.begin(self._config, state.step if state else 0)
         )
         if state is None:
             began = time.monotonic()
             state = self._stepper.begin(particles, 1 / (1 + self._config.initial.redshift))
+            self._archive.add_frame(state)
             self._limits.expect_step(time.monotonic() - began)
         else:
             self._limits.expect_step(mpi.from_root(self._comm, self._directory.last_step_seconds))
@@ -155,6 +158,7 @@ class Launch:
                 f"step {state.step + 1} failed: {error}. The last good state, at"
                 f" z = {state.redshift:.4g}, is saved in {self._save(state)}. {advice}".strip()
             ) from None
+        self._archive.add_frame(new)
         self._log(state, new, time.monotonic() - began)
         if self._limits.checkpoint_is_due():
             self._save(new)
@@ -172,6 +176,7 @@ class Launch:
             "seconds": round(seconds, 4),
             "energy_error": float(f"{state.energy.error:.4g}"),
             "peak_megabytes": round(mpi.largest(self._comm, resources.peak_memory()) / 1e6),
+            "substeps": state.substeps,
         }
         mpi.from_root(self._comm, lambda: self._directory.add_step(row))
         start, end = (
@@ -180,17 +185,15 @@ class Launch:
         self._report.step(row, before.a, start, end)
 
     def _save(self, state: State) -> Path:
-        began = time.monotonic()
-        path = self._archive.add_checkpoint(state)
-        self._limits.note_checkpoint(time.monotonic() - began)
-        return path
+        if not self._archive.has_checkpoint(state):
+            began = time.monotonic()
+            self._archive.add_checkpoint(state)
+            self._limits.note_checkpoint(time.monotonic() - began)
+        return self._directory.checkpoint(state.step)
 
     def _stop(self, state: State, halt: Halt) -> None:
         path = self._save(state)
-        mpi.from_root(
-            self._comm,
-            lambda: self._directory.set_status("paused" if halt.wants_more_time else "stopped"),
-        )
+        self._set_status("paused" if halt.wants_more_time else "stopped")
         if halt.by_file:
             mpi.from_root(self._comm, self._directory.clear_stop)
         self._report.say(
@@ -198,14 +201,17 @@ class Launch:
             " run the same command again to continue."
         )
 
+    def _set_status(self, status: str) -> None:
+        mpi.from_root(self._comm, lambda: self._directory.set_status(status))
+
     def _outputs_from(self, a: float) -> list[float]:
         """The redshifts to stop at from this scale factor on, or none if all are written."""
-        ahead = [z for z in self._config.output_redshifts() if 1 / (1 + z) > a * (1 - 1e-9)]
+        ahead = [z for z in self._config.output_redshifts() if not is_past(z, a)]
         return [] if all(map(self._archive.has_snapshot, ahead)) else ahead
 
     def _warn_of_missed_outputs(self, a: float = float("inf")) -> None:
         for z in self._config.output_redshifts():
-            if 1 / (1 + z) < a * (1 - 1e-9) and not self._archive.has_snapshot(z):
+            if is_past(z, a) and not self._archive.has_snapshot(z):
                 self._report.say(
                     f"warning: no snapshot at z = {z:g}, which this run has already passed"
                 )

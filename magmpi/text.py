@@ -2,10 +2,12 @@
 
 import codecs
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from magmpi.errors import InputError
 
+LONGEST_LINE = 1 << 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -32,10 +34,24 @@ def read_text(path: Path, kind: str, limit: int) -> str:
         raise InputError(
             f"{path}: larger than {limit >> 20} MiB, the limit for a {kind}. Is it the right file?"
         )
-    text = _decode(data).rstrip("\x1a")
+    text = data.decode(_encoding(data), errors="replace").rstrip("\x1a")
     if "\0" in text:
         raise InputError(f"{path}: not a text file. Give the path of a {kind}.")
     return text.translate(_PLAIN).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def each_line(path: Path, kind: str) -> Iterator[str]:
+    """The lines of a file of any size, without their ends."""
+    try:
+        with path.open("rb") as file:
+            encoding = _encoding(file.read(2000))
+        with path.open(encoding=encoding, errors="replace") as file:
+            while line := file.readline(LONGEST_LINE):
+                if "\0" in line or len(line) == LONGEST_LINE:
+                    raise InputError(f"{path}: not a text file. Give the path of a {kind}.")
+                yield (line if line.isascii() else line.translate(_PLAIN)).rstrip("\n\x1a")
+    except OSError as error:
+        raise unreadable(path, error) from None
 
 
 def unreadable(path: Path, error: OSError) -> InputError:
@@ -56,13 +72,13 @@ def excerpt(value: object) -> str:
     return text if len(text) <= 80 else text[:77] + "..."
 
 
-def _decode(data: bytes) -> str:
+def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return data.decode(encoding, errors="replace")
+            return encoding
     head = data[:2000]
     for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
         if zeros.count(0) > 0.8 * len(zeros) > 0:
-            return data.decode(encoding, errors="replace")
+            return encoding
     # In a legacy code page only comments and paths differ, and a wrong path is reported.
-    return data.decode("utf-8", errors="replace")
+    return "utf-8"

@@ -8,6 +8,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("MAGMPI_TEST_DATA", ROOT.parent / "shared" / "data"))
@@ -153,3 +156,33 @@ def mutated(rng, data, span=None):
     for place in rng.integers(span or len(data), size=rng.integers(1, 5)):
         result[place] = rng.choice([0, 255, 127, rng.integers(256), *b'\n,;.-e"[=#9'])
     return bytes(result)
+
+
+def write_points(path, positions, size=100.0, masses=None):
+    """A snapshot as another code might leave it: positions and masses alone, in Mpc/h."""
+    masses = np.ones(len(positions)) if masses is None else masses
+    with h5py.File(path, "w") as file:
+        header = {"BoxSize": size, "Time": 1.0, "Omega0": 0.3, "OmegaLambda": 0.7}
+        file.require_group("Header").attrs.update(header | {"NumPart_ThisFile": [0, len(masses)]})
+        file["PartType1/Coordinates"] = size * positions
+        file["PartType1/Masses"] = masses / masses.sum() * 0.3 * RHO_CRITICAL * size**3
+    return path
+
+
+def cloud_in_cell(positions, side):
+    """The deconvolved modes of the density, and their wave vectors in units of 2 pi / box."""
+    mesh, base = np.zeros(side**3), np.floor(positions * side).astype(int)
+    for corner in np.ndindex(2, 2, 2):
+        weights = np.prod(1 - np.abs(positions * side - base - corner), axis=1)
+        places = np.ravel_multi_index((base + corner).T, (side,) * 3, mode="wrap")
+        mesh += np.bincount(places, weights, side**3)
+    k = np.array(np.meshgrid(*[np.fft.fftfreq(side, 1 / side)] * 3, indexing="ij"))
+    modes = np.fft.fftn(mesh.reshape((side,) * 3)) / len(positions)
+    return modes / np.prod(np.sinc(k / side), axis=0) ** 2, k
+
+
+def serial_groups(positions, length):
+    """Friends-of-friends labels, from the list of all close pairs."""
+    pairs = cKDTree(positions, boxsize=1).query_pairs(length, output_type="ndarray")
+    links = coo_matrix((np.ones(len(pairs)), pairs.T), (len(positions),) * 2)
+    return connected_components(links, directed=False)[1]

@@ -10,9 +10,10 @@ venv=${MAGMPI_VENV:-$root/.venv}
 
 DEBIAN_PACKAGES=(
     g++ openmpi-bin libopenmpi-dev libhdf5-openmpi-dev python3-dev python3-venv python3-mpi4py
-    python3-petsc4py python3-petsc4py-real python3-h5py-mpi python3-scipy python3-pytest-mpi
+    python3-petsc4py python3-petsc4py-real python3-h5py-mpi python3-scipy python3-matplotlib
+    python3-pytest-mpi
 )
-RUN_PACKAGES=("setuptools>=64" pybind11 tomli-w pyvoro-rimoli)
+RUN_PACKAGES=("setuptools>=64" pybind11 tomli-w pyvoro-rimoli "matplotlib>=3.6" imageio-ffmpeg)
 TEST_PACKAGES=(pytest pytest-mpi "ruff==0.17.*" "mypy==2.5.*")
 
 say() { echo "magmpi set-up: $*" >&2; }
@@ -125,6 +126,14 @@ once() {
         "$@"
         echo "$key" >"$stamp"
     ) 9>"$venv/stamps/lock"
+}
+
+# Real cores, and no more than this process may use. nproc would obey OMP_NUM_THREADS.
+count_cores() {
+    local allowed physical
+    allowed=$(env -u OMP_NUM_THREADS nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
+    physical=$(lscpu -p=core,socket 2>/dev/null | grep -v '^#' | sort -u | wc -l) || physical=0
+    echo $((physical > 0 && physical < allowed ? physical : allowed))
 }
 
 prepare_tests() { once tests "${TEST_PACKAGES[*]}" install_python_packages "${TEST_PACKAGES[@]}"; }

@@ -35,6 +35,12 @@ def build_config(settings: Settings, header: Mapping[str, float] | None = None) 
     config = _snap_outputs(Config(**sections))
     _check_times(config, settings)
     _check_universe(config, settings)
+    if config.gravity.law == "newton" and config.box.dimensions == 2:
+        raise settings.complaint(
+            "gravity.law",
+            "newton",
+            'runs in three dimensions only. Use "monge-ampere", or leave box.dimensions out.',
+        )
     return config
 
 

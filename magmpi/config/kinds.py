@@ -66,8 +66,7 @@ class Whole:
     def convert(self, value: Any, folder: Path) -> int:
         number = _as_number(value)
         if number is None or not self.least <= number <= self.most or number != int(number):
-            span = f"a whole number from {self.least} to {self.most}"
-            raise Unfit(f"must be {self.least if self.least == self.most else span}. {self.hint}")
+            raise Unfit(f"must be a whole number from {self.least} to {self.most}. {self.hint}")
         return int(number)
 
 

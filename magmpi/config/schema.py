@@ -18,7 +18,7 @@ def key(kind: Kind, default: Any = None) -> Any:
 class Box:
     size: float = key(Number(above=1e-6, at_most=1e6, hint="It is the side in Mpc/h."))
     particles: int | None = key(Whole(2, 4096, hint="It counts the particles along one side."))
-    dimensions: int = key(Whole(3, 3), 3)
+    dimensions: int = key(Whole(2, 3), 3)
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Initial:
 
 @dataclass(frozen=True)
 class Gravity:
-    law: str = key(Choice("monge-ampere"), "monge-ampere")
+    law: str = key(Choice("monge-ampere", "newton"), "monge-ampere")
     softening: float = key(Number(at_least=1e-4, at_most=1, hint="It is in spacings."), 0.0333)
 
 
@@ -76,6 +76,8 @@ class Time:
 class Output:
     directory: str = key(Text())
     redshifts: tuple[float, ...] = key(ListOf(REDSHIFT), ())
+    frames: bool = key(Switch(), False)
+    frame_thickness: float | None = key(Number(above=0, hint="It is in Mpc/h."))
 
 
 @dataclass(frozen=True)

@@ -21,23 +21,26 @@ def linear_density(
 ) -> Array:
     """This rank's modes of the linear density at z = 0, sampled on the lattice.
 
-    `size` is in Mpc/h, and `power` takes h/Mpc to (Mpc/h)^3.
+    `size` is in Mpc/h, and `power` takes h/Mpc to (Mpc/h)^3. In two dimensions the spectrum is
+    k P / pi, which has the same variance in each interval of ln k.
     """
     waves = fft.wave_numbers()
     squared = fft.squared_wave_numbers()
     # A mode on a Nyquist plane has no partner at -k, and no gradient on the lattice.
     kept = (squared > 0) & _below_nyquist(fft)
     modes = white_noise(seed, waves, fixed_amplitude=fixed_amplitude) * kept
-    modes[kept] *= np.sqrt(power(2 * np.pi / size * np.sqrt(squared[kept])) / size**3)
+    k = 2 * np.pi / size * np.sqrt(squared[kept])
+    spectrum = power(k) if fft.dimensions == 3 else power(k) * k / np.pi
+    modes[kept] *= np.sqrt(spectrum / size**fft.dimensions)
     # Lattice sites sit half a spacing from the mesh's.
     return modes * np.exp(1j * np.pi * sum(waves) / fft.side)
 
 
 def lattice(fft: SlabFFT) -> tuple[Floats, Integers]:
     """The positions and IDs of the lattice sites in this rank's planes."""
-    side = fft.side
-    numbers = np.arange(fft.planes.start * side**2, fft.planes.stop * side**2, dtype=np.int64)
-    indices = np.column_stack([numbers // side**2, numbers // side % side, numbers % side])
+    side, plane = fft.side, fft.side * fft.depth
+    numbers = np.arange(fft.planes.start * plane, fft.planes.stop * plane, dtype=np.int64)
+    indices = np.column_stack([numbers // side**n % side for n in reversed(range(fft.dimensions))])
     return (indices + 0.5) / side, (numbers + 1).astype(np.uint64)
 
 
@@ -70,13 +73,14 @@ def _over_k_squared(fft: SlabFFT, modes: Array) -> Array:
 def _flow(fft: SlabFFT, source: Array) -> Floats:
     """The curl-free field s with div s = -source."""
     potential = _over_k_squared(fft, source) * (1j / (2 * np.pi))
-    return np.column_stack([fft.backward(k * potential).ravel() for k in fft.wave_numbers()])
+    waves = fft.wave_numbers()[: fft.dimensions]
+    return np.column_stack([fft.backward(k * potential).ravel() for k in waves])
 
 
 def _second_order_source(fft: SlabFFT, density: Array) -> Array:
     """The sum of the 2 x 2 principal minors of the tidal tensor."""
     waves, potential = fft.wave_numbers(), _over_k_squared(fft, density)
     source = 0.5 * fft.backward(density) ** 2
-    for i, j in itertools.combinations_with_replacement(range(3), 2):
+    for i, j in itertools.combinations_with_replacement(range(fft.dimensions), 2):
         source -= (0.5 if i == j else 1.0) * fft.backward(waves[i] * waves[j] * potential) ** 2
     return fft.forward(source)

@@ -11,8 +11,8 @@ from magmpi.arrays import Array, Floats, Integers, Mask
 
 @dataclass(frozen=True)
 class Particles:
-    positions: Floats  # (n, 3), comoving, in [0, 1)
-    momenta: Floats  # (n, 3), a^2 dx/dt
+    positions: Floats  # (n, d), comoving, in [0, 1)
+    momenta: Floats  # (n, d), a^2 dx/dt
     masses: Floats  # in 1e10 Msun/h; gravity uses only their ratios
     ids: Integers  # uint64
     types: Integers  # uint8, GADGET's 0 to 5

@@ -3,12 +3,9 @@
 import math
 from collections.abc import Callable
 
-import numpy as np
-
-from magmpi.arrays import Floats, squared_lengths
+from magmpi.arrays import Floats
 from magmpi.config.schema import Time
 from magmpi.dynamics.integrators import Step
-from magmpi.dynamics.particles import Particles
 from magmpi.errors import RunError
 from magmpi.parallel import mpi
 
@@ -17,8 +14,8 @@ SHORTEST_LOG_STEP = 1e-9
 
 def next_time(
     comm: mpi.Comm,
-    particles: Particles,
-    forces: Floats,
+    speeds_after: Callable[[Step], Floats],
+    strides: Floats,
     step_to: Callable[[float], Step],
     interval: tuple[float, float],
     time: Time,
@@ -27,17 +24,16 @@ def next_time(
 
     `interval` runs from now to the next output, and is cut into equal steps in ln a: as few as
     keep to `max_log_step` and to the CFL condition, that no particle moves further than
-    `courant` times the size of its cell.
+    `courant` times its stride.
     """
     now, output = interval
     span = math.log(output / now)
     count = max(1, math.ceil(span / math.log1p(time.max_log_step) - 1e-9))
-    limits = time.courant * np.cbrt(particles.masses / mpi.total(comm, particles.masses.sum()))
+    limits = time.courant * strides
     while True:
         end = output if count == 1 else now * math.exp(span / count)
         step = step_to(end)
-        speeds = np.sqrt(squared_lengths(particles.momenta + step.first_kick * forces))
-        excess = step.drift * mpi.largest(comm, speeds / limits)
+        excess = step.drift * mpi.largest(comm, speeds_after(step) / limits)
         if excess <= 1:
             return end
         if not span / (count * excess) > SHORTEST_LOG_STEP:

@@ -4,13 +4,16 @@ import math
 from dataclasses import dataclass, replace
 from functools import partial
 
-from magmpi.arrays import Floats, wrap
+import numpy as np
+
+from magmpi.arrays import Floats, squared_lengths, wrap
 from magmpi.config.schema import Time
 from magmpi.cosmology.background import Background
 from magmpi.dynamics.energy import Energy
-from magmpi.dynamics.integrators import INTEGRATORS
+from magmpi.dynamics.integrators import INTEGRATORS, Step
 from magmpi.dynamics.particles import Particles
 from magmpi.dynamics.step_size import next_time
+from magmpi.dynamics.substeps import Substeps
 from magmpi.errors import ConvergenceError
 from magmpi.gravity.law import Field, ForceLaw
 from magmpi.parallel import mpi
@@ -27,6 +30,7 @@ class State:
     particles: Particles
     field: Field
     energy: Energy
+    substeps: int = 1  # into which the last step was cut, where forces were strongest
 
     @property
     def redshift(self) -> float:
@@ -49,10 +53,7 @@ class Stepper:
 
     def advance(self, state: State, output: float) -> State:
         """Take one step towards the scale factor `output`. A failure leaves `state` as it was."""
-        step_to = partial(INTEGRATORS[self.time.integrator], self.background, state.a)
-        end = next_time(
-            self.comm, state.particles, state.field.forces, step_to, (state.a, output), self.time
-        )
+        end = self._next_time(state, output)
         for _ in range(SHORTENINGS):
             try:
                 return self._step(state, end)
@@ -60,20 +61,43 @@ class Stepper:
                 end = state.a * math.exp(math.log(end / state.a) / 4)
         return self._step(state, end)
 
+    def _next_time(self, state: State, output: float) -> float:
+        particles, forces = state.particles, state.field.forces
+        if close := self.law.close_range:
+            forces = forces - close.part_of(state.field)  # which turns particles within a step
+
+        def speeds_after(step: Step) -> Floats:
+            return np.sqrt(squared_lengths(particles.momenta + step.first_kick * forces))
+
+        strides = self.law.strides(particles.masses, particles.positions.shape[1])
+        step_to = partial(self._factors, state.a)
+        return next_time(self.comm, speeds_after, strides, step_to, (state.a, output), self.time)
+
     def _step(self, state: State, end: float) -> State:
-        step = INTEGRATORS[self.time.integrator](self.background, state.a, end)
-        old = state.particles
+        step, old = self._factors(state.a, end), state.particles
 
         def kicked() -> Floats:  # worked out twice, so that it takes no memory during the solve
             return old.momenta + step.first_kick * state.field.forces
 
-        positions = wrap(old.positions + step.drift * kicked())
+        momenta, substeps = None, 1
+        if close := self.law.close_range:
+            inner = Substeps(self.comm, close, self._factors, self.time.courant)
+            pulls = close.part_of(state.field)
+            positions, momenta = inner.drift(
+                old.positions, kicked(), old.masses, pulls, (state.a, end)
+            )
+            substeps = inner.count
+        else:
+            positions = wrap(old.positions + step.drift * kicked())
         move, field = self.law.evaluate(positions, old.masses, (old.positions, state.field))
-        new = replace(old, positions=positions, momenta=kicked()).map(move)
+        new = replace(old, positions=positions, momenta=kicked() if momenta is None else momenta)
+        new = new.map(move)
         new = replace(new, momenta=new.momenta + step.second_kick * field.forces)
-        return State(
-            state.step + 1, end, new, field, self._energy(new, field, end).after(state.energy)
-        )
+        energy = self._energy(new, field, end).after(state.energy)
+        return State(state.step + 1, end, new, field, energy, substeps)
+
+    def _factors(self, start: float, end: float) -> Step:
+        return INTEGRATORS[self.time.integrator](self.background, start, end)
 
     def _energy(self, particles: Particles, field: Field, a: float) -> Energy:
         return Energy.measure(self.comm, particles, field.potential, a, self.background.omega_m)

@@ -21,16 +21,16 @@ def communicator(comm: Any) -> mpi.Comm:
 
 
 def points(positions: Any) -> Floats:
-    array = _real_array("positions", [] if positions is None else positions)
+    array = real_array("positions", [] if positions is None else positions)
     if array.shape == (0,):
         return np.empty((0, 3))
-    if array.ndim != 2 or array.shape[1] != 3:
-        raise InputError(f"positions must have shape (n, 3), not {array.shape}")
+    if array.ndim != 2 or array.shape[1] not in (2, 3):
+        raise InputError(f"positions must have shape (n, 3) or (n, 2), not {array.shape}")
     return array
 
 
 def per_point(name: str, values: Any, count: int) -> Floats:
-    array = _real_array(name, [] if values is None and count == 0 else values)
+    array = real_array(name, [] if values is None and count == 0 else values)
     if array.shape != (count,):
         raise InputError(
             f"{name} must have shape ({count},), one for each point, not {array.shape}"
@@ -50,25 +50,38 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
+def whole(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
+        raise InputError(f"{name} must be a whole number from 1, not {excerpt(value)}")
+    return int(value)
+
+
 def choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value.lower() not in choices:
         raise InputError(f"{name} must be one of {choices}, not {excerpt(value)}")
     return value.lower()
 
 
-def require_agreement(comm: mpi.Comm, count: int, **shared: Any) -> None:
-    """Collective. There are points, and all ranks gave the same `shared` values."""
-    if mpi.total(comm, count) == 0:
+def agreed_points(comm: mpi.Comm, given: Floats, **shared: Any) -> Floats:
+    """Collective. Check that there are points, and that all ranks gave the same `shared` values.
+
+    A rank with no points gets an empty array as wide as the others'.
+    """
+    widths = set(comm.allgather(given.shape[1] if len(given) else 0)) - {0}
+    if not widths:
         raise InputError("positions is empty: there must be at least one point")
+    if len(widths) > 1:
+        raise InputError("positions must have the same number of columns on every rank: 2 or 3?")
     for other in (everyone := comm.allgather(shared)):
         for name, value in everyone[0].items():
             if other[name] != value:
                 raise InputError(
                     f"{name} must be the same on every rank: {value} or {other[name]}?"
                 )
+    return given.reshape(len(given), *widths)
 
 
-def _real_array(name: str, values: Any) -> Floats:
+def real_array(name: str, values: Any) -> Floats:
     try:
         if np.iscomplexobj(values):
             raise TypeError

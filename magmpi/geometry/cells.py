@@ -41,23 +41,34 @@ def laguerre_cells(
         given = arguments.points(positions)
         weights = arguments.per_point("weights", weights, len(given))
         box = arguments.positive("box", box)
-    arguments.require_agreement(comm, len(given), box=box)
+    given = arguments.agreed_points(comm, given, box=box)
     with ending_together(comm):
         return _cells(comm, given, weights, box)
 
 
-def _cells(comm: mpi.Comm, given: Floats, weights: Floats, box: float) -> Cells:
-    points = snap(wrap(given / box))
+def exact_diagram(
+    comm: mpi.Comm, points: Floats, weights: Floats
+) -> tuple[Placement, Twins, Diagram]:
+    """Collective. For points in the unit box. Of twins, the heaviest has the cell."""
+    points = snap(points)
     placement = Placement(comm, points)
-    points, weights = placement.forward(points), placement.forward(_tamed(comm, weights, box))
+    points = placement.forward(points)
     twins = Twins(points, KERNEL_BITS)
-    points, heaviest = twins.first(points), twins.max(weights)
+    points = twins.first(points)
     diagram = Diagram(placement.slabs, points, points, located=False)
-    diagram.update(heaviest)
+    diagram.update(twins.max(placement.forward(weights)))
+    return placement, twins, diagram
 
-    volumes = twins.share(diagram.volumes, (weights == twins.spread(heaviest)).astype(float))
+
+def _cells(comm: mpi.Comm, given: Floats, weights: Floats, box: float) -> Cells:
+    weights = _tamed(comm, weights, box)
+    placement, twins, diagram = exact_diagram(comm, wrap(given / box), weights)
+    weights = placement.forward(weights)
+    is_heaviest = weights == twins.spread(twins.max(weights))
+    volumes = twins.share(diagram.volumes, is_heaviest.astype(float))
     offsets = twins.spread(diagram.offsets) * (volumes > 0)[:, None]
-    return Cells(placement.backward(volumes) * box**3, given + placement.backward(offsets) * box)
+    volumes = placement.backward(volumes) * box ** given.shape[1]
+    return Cells(volumes, given + placement.backward(offsets) * box)
 
 
 def _tamed(comm: mpi.Comm, weights: Floats, box: float) -> Floats:

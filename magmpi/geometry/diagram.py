@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from magmpi import _native, stopwatch
-from magmpi.arrays import Array, Floats, Integers, Mask
+from magmpi.arrays import Array, Floats, Integers, Mask, in_space
 from magmpi.errors import ConvergenceError
 from magmpi.geometry.halo import Halo
 from magmpi.parallel import mpi
@@ -38,11 +38,12 @@ class Diagram:
         these are near the cells, and so tell which cells touch.
         """
         self.comm = comm = slabs.comm
+        self.dimensions, self.spacing = slabs.dimensions, slabs.spacing
         points, ranks = slabs.nearby_ranks(anchors[:, 0], GHOST_LAYERS)
         route = Route(comm, ranks)
         self.kernel = _native.Diagram(positions, 2 * len(route.sources()), comm.size > 1)
         self.volumes: Floats = self.kernel.volumes
-        self.offsets: Floats = self.kernel.offsets  # barycentre minus site
+        self.offsets: Floats = self.kernel.offsets[:, : self.dimensions]  # barycentre minus site
         with timed("ghosts"):
             self.halo = Halo(comm, self.kernel)
             self.halo.to_local(route.forward(self.halo.to_global(points)))
@@ -50,7 +51,8 @@ class Diagram:
         self._passes = 0.0
         if located:
             with timed("search"):
-                self.kernel.hint_nearest(self.halo.extend(anchors), self.halo.global_count)
+                anchors = in_space(self.halo.extend(anchors))
+                self.kernel.hint_nearest(anchors, self.halo.global_count)
 
     def update(self, weights: Floats, floor: float = 0.0) -> bool:
         """Collective. Rebuild the cells that new weights change.
@@ -154,7 +156,7 @@ class Diagram:
 
     def _require_certificate(self) -> None:
         # On a lattice all cells round the same way, and their errors add up.
-        if not self._excess_volume() <= 100 * self.halo.global_count ** (1 / 3):
+        if not self._excess_volume() <= 100 / self.spacing:
             raise ConvergenceError(
                 "the cells do not fill the box: points or weights are too close together to"
                 " tell apart in double precision"

@@ -1,5 +1,7 @@
 """Points as the kernel needs them: in the unit box, snapped, and distinct."""
 
+from functools import reduce
+
 import numpy as np
 
 from magmpi.arrays import Array, Floats, Integers, scramble, take, wrap
@@ -19,7 +21,7 @@ class Twins:
     def __init__(self, points: Floats, bits: int) -> None:
         self.leaders: Integers | None = None  # the first point of each group, if any has two
         grid = (snap(points, bits) * 2.0**bits).astype(np.uint64)
-        hashes = np.sort(scramble(scramble(grid[:, 0]) + grid[:, 1]) + grid[:, 2])
+        hashes = np.sort(reduce(lambda mixed, axis: scramble(mixed) + axis, grid.T))
         if np.any(hashes[1:] == hashes[:-1]):
             _, firsts, groups = np.unique(grid, axis=0, return_index=True, return_inverse=True)
             self.leaders = np.sort(firsts)

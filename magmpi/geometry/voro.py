@@ -47,7 +47,9 @@ class VoroDiagram(Diagram):
             return
         sites = self.kernel.sites(visible)
         found = voro_cells(sites[:, :3], sites[:, 3], len(owned))
-        self.volumes[owned], self.offsets[owned] = found.volumes, found.offsets
+        # In two dimensions the sites are one sheet, whose cells are prisms as tall as the box.
+        self.volumes[owned] = found.volumes
+        self.offsets[owned] = found.offsets[:, : self.dimensions]
         plain = sites[found.neighbours, :3] - sites[found.cells, :3]
         links = visible[found.neighbours] << 3 | (np.abs(found.separations - plain) > 0.5) @ [
             1,

@@ -22,7 +22,28 @@ class Field:
 Move = Callable[[Array], Array]  # collective: takes the particles' rows to their new ranks
 
 
+class CloseRange(Protocol):
+    """A part of the force between pairs that changes too fast for the run's steps."""
+
+    def forces(self, positions: Floats, masses: Floats) -> Floats:
+        """Collective. The pull of these particles on each other, where they are."""
+
+    def part_of(self, field: Field) -> Floats:
+        """What all particles add to a field of the law's."""
+
+    @property
+    def slack(self) -> float:
+        """How far this force may bend a path within one step, at a `courant` of 1."""
+
+
 class ForceLaw(Protocol):
+    @property
+    def close_range(self) -> CloseRange | None:
+        """The part of the force that is followed in substeps, if there is one."""
+
+    def strides(self, masses: Floats, dimensions: int) -> Floats:
+        """Collective. How far each particle may move in one step, at a `courant` of 1."""
+
     def evaluate(
         self, positions: Floats, masses: Floats, before: tuple[Floats, Field] | None
     ) -> tuple[Move, Field]:

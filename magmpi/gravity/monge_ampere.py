@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from magmpi.arrays import Floats, wrap
+from magmpi.arrays import Floats, size_of, wrap
 from magmpi.config.schema import Transport
 from magmpi.gravity.law import Field, Move
 from magmpi.parallel import mpi
@@ -11,10 +11,16 @@ from magmpi.transport.solver import Guess, Options, Solution, solve
 
 
 class MongeAmpere:
+    close_range = None
+
     def __init__(self, comm: mpi.Comm, transport: Transport) -> None:
         self._comm = comm
         self._options = Options(transport.tolerance, transport.method, transport.cells)
         self._last: Solution | None = None  # kept until the next warm start has read it
+
+    def strides(self, masses: Floats, dimensions: int) -> Floats:
+        """Collective. The sizes of the cells."""
+        return size_of(masses / mpi.total(self._comm, masses.sum()), dimensions)
 
     def evaluate(
         self, positions: Floats, masses: Floats, before: tuple[Floats, Field] | None

@@ -20,7 +20,7 @@ from magmpi.parallel import mpi
 from magmpi.version import VERSION
 
 FORMAT_VERSION = 1
-BYTES_A_PARTICLE = 97
+BYTES_A_PARTICLE = 113  # at most
 CHUNK = 1 << 18  # words hashed at a time
 
 

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from magmpi.errors import RunError
+from magmpi.errors import InputError, RunError
+from magmpi.parallel import mpi
 
 
 def partial_name(path: Path) -> Path:
@@ -62,10 +63,65 @@ def discard(path: Path) -> None:
         partial_name(path).unlink()
 
 
-def write_text(path: Path, text: str) -> None:
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield the name to write under. The file gets its own name if the block succeeds."""
+    _make_folder(path.parent)
     try:
         with writing(path):
-            partial_name(path).write_text(text, encoding="utf-8", errors="replace")
+            yield partial_name(path)
             publish(path)
     finally:
         discard(path)
+
+
+@contextmanager
+def together(comm: mpi.Comm, path: Path) -> Iterator[Path]:
+    """Collective. As `replacing`, for a block in which all ranks write and agree on errors."""
+
+    def finish() -> None:
+        with writing(path):
+            publish(path)
+
+    mpi.from_root(comm, lambda: _make_folder(path.parent))
+    try:
+        yield partial_name(path)
+        mpi.from_root(comm, finish)
+    finally:
+        if comm.rank == 0:
+            discard(path)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8", errors="replace")
+
+
+def check_new(path: Path, option: str, *, overwrite: bool, endings: tuple[str, ...]) -> None:
+    """Refuse, before any work, an output that is in the way or could not be written."""
+    if path.suffix.lower() not in endings:
+        raise InputError(f"{option} {path}: the name must end in {' or '.join(endings)}.")
+    if os.path.lexists(path) and not (overwrite and path.is_file()):
+        raise InputError(
+            f"{option} {path}: exists already. Choose another name, or add --overwrite."
+        )
+    require_writable(path.parent, f"{option} {path}")
+
+
+def require_writable(folder: Path, place: str) -> None:
+    """The folder need not exist yet."""
+    base = nearest_existing(folder)
+    if not os.path.isdir(base) or not os.access(base, os.W_OK | os.X_OK):
+        raise InputError(
+            f"{place} cannot be written: {base} is not a directory that you may write in. Choose"
+            " another place."
+        )
+
+
+def nearest_existing(path: Path) -> Path:
+    return next(p for p in (path, *path.absolute().parents) if os.path.lexists(p))
+
+
+def _make_folder(path: Path) -> None:
+    with writing(path):
+        path.mkdir(parents=True, exist_ok=True)

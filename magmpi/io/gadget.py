@@ -26,8 +26,8 @@ class Block:
     type: int
     count: int
     positions: Column
-    velocities: Column
-    ids: Column
+    velocities: Column | None  # analysis needs neither these nor IDs
+    ids: Column | None
     masses: Column | float
 
 
@@ -43,6 +43,7 @@ class Header:
     h: float | None
     file_count: int
     totals: tuple[int, ...]  # of each type, over all files
+    dimensions: int = 3  # only magmpi writes 2, with every z at 0
     units: dict[str, float] = field(default_factory=dict)  # "length", "mass", "velocity", in cgs
 
 

@@ -38,7 +38,7 @@ def describe(path: Path) -> tuple[Header, list[Block]]:
         if "magmpi" in file:
             check_version(path, file["magmpi"].attrs, FORMAT_VERSION)
         # GADGET-4 keeps the cosmology and the units apart from the header.
-        groups = [file[name].attrs for name in ("Header", "Parameters") if name in file]
+        groups = [file[name].attrs for name in ("Header", "Parameters", "magmpi") if name in file]
         attributes = _Attributes(path, groups)
         counts = attributes.per_type("NumPart_ThisFile")
         masses = attributes.per_type("MassTable")
@@ -87,6 +87,7 @@ def _header(path: Path, attributes: _Attributes) -> Header:
         h=attributes.scalar("HubbleParam"),
         file_count=int(attributes.scalar("NumFilesPerSnapshot") or 1),
         totals=tuple(map(int, attributes.per_type("NumPart_Total"))),
+        dimensions=2 if attributes.scalar("dimensions") == 2 else 3,
         units={unit: value for unit, value in units.items() if value},
     )
 
@@ -111,8 +112,15 @@ def _block(path: Path, file: h5py.File, kind: int, stated: float, mass: float) -
             raise damaged(path, f"{group}/{name} holds no data for its {count} particles")
         return Hdf5Column(path, f"{group}/{name}")
 
-    vectors = [column(name, (count, 3), "f") for name in ("Coordinates", "Velocities")]
-    masses = mass or column("Masses", (count,), "f")
+    def optional(name: str, shape: tuple[int, ...], kinds: str) -> Hdf5Column | None:
+        return column(name, shape, kinds) if name in file[group] else None
+
     return Block(
-        path, kind, count, vectors[0], vectors[1], column("ParticleIDs", (count,), "iu"), masses
+        path,
+        kind,
+        count,
+        column("Coordinates", (count, 3), "f"),
+        optional("Velocities", (count, 3), "f"),
+        optional("ParticleIDs", (count,), "iu"),
+        mass or column("Masses", (count,), "f"),
     )

@@ -73,19 +73,9 @@ def write_together(
                 part, at = rows[first : first + ROWS_A_WRITE], starts[name][comm.rank] + first
                 file[name][at : at + len(part)] = part
 
-    try:
-        _on_rank(comm, 0, path, lambda: _lay_out(path, attributes, datasets, shapes))
+    with files.together(comm, path):
+        mpi.from_root(comm, lambda: _lay_out(path, attributes, datasets, shapes))
         _fill_on_all_ranks(comm, path, fill)
-        _on_rank(comm, 0, path, lambda: files.publish(path))
-    finally:
-        if comm.rank == 0:
-            files.discard(path)
-
-
-def _on_rank(comm: mpi.Comm, rank: int, path: Path, action: Callable[[], None]) -> None:
-    with mpi.agreeing(comm), files.writing(path):
-        if comm.rank == rank:
-            action()
 
 
 def _lay_out(
@@ -97,8 +87,9 @@ def _lay_out(
     partial = files.partial_name(path)
     size = sum(math.prod(shapes[name]) * rows.itemsize for name, rows in datasets.items())
     # First as a trial: HDF5 crashes on exit once it has failed to close a file.
-    files.reserve(partial, size + ROOM_FOR_METADATA)
-    with h5py.File(partial, "w", libver=LAYOUT, locking=False) as file:
+    with files.writing(path):
+        files.reserve(partial, size + ROOM_FOR_METADATA)
+    with files.writing(path), h5py.File(partial, "w", libver=LAYOUT, locking=False) as file:
         for group, values in attributes.items():
             file.require_group(group).attrs.update(values)
         for name, rows in datasets.items():
@@ -106,20 +97,21 @@ def _lay_out(
             creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             creation.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
             file.create_dataset(name, shapes[name], rows.dtype, dcpl=creation)
-    files.reserve(partial, partial.stat().st_size)
+    with files.writing(path):
+        files.reserve(partial, partial.stat().st_size)
 
 
 def _fill_on_all_ranks(comm: mpi.Comm, path: Path, fill: Callable[[h5py.File], None]) -> None:
     partial = files.partial_name(path)
 
     def write(**access: Any) -> None:
-        with h5py.File(partial, "r+", **access) as file:
-            fill(file)  # independent writes: a collective one hangs when a rank has no rows
-        files.flush(partial)
+        with files.writing(path):
+            with h5py.File(partial, "r+", **access) as file:
+                fill(file)  # independent writes: a collective one hangs when a rank has no rows
+            files.flush(partial)
 
     if comm.size > 1 and is_parallel():
-        with mpi.agreeing(comm), files.writing(path):
+        with mpi.agreeing(comm):
             write(driver="mpio", comm=comm)
     else:
-        for rank in range(comm.size):
-            _on_rank(comm, rank, path, lambda: write(locking=False))
+        mpi.in_turn(comm, lambda: write(locking=False))

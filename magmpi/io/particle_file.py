@@ -3,6 +3,7 @@
 import hashlib
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -46,6 +47,7 @@ class ParticleFile:
     def config_values(self) -> dict[str, float]:
         """The config keys that the header fixes."""
         values = {"box.size": self.size, "initial.redshift": float(f"{1 / self.a - 1:.14g}")}
+        values["box.dimensions"] = self.header.dimensions
         if self.header.omega_m:
             values["cosmology.omega_m"] = self.header.omega_m
             if self.header.omega_lambda is not None:
@@ -55,8 +57,35 @@ class ParticleFile:
         return values
 
 
-def open_particle_file(path: Path, omega_m: float) -> ParticleFile:
-    """Read the headers and a sample. `omega_m` stands in where the header has none."""
+def open_initial_conditions(path: Path, omega_m: float) -> ParticleFile:
+    """A file that can start a run: it has velocities, IDs and all of the matter."""
+    file = open_particle_file(path, omega_m, whole=True)
+    for block in file.blocks:
+        for name, column in (("Velocities", block.velocities), ("ParticleIDs", block.ids)):
+            if column is None:
+                raise InputError(
+                    f"{block.path}: PartType{block.type}/{name} is missing. Write the file with it."
+                )
+    return file
+
+
+def is_particle_file(path: Path) -> bool:
+    """Whether a file, or the set that it names, looks like one of GADGET's."""
+    path = _existing(path)
+    with suppress(OSError):
+        with path.open("rb") as file:
+            if gadget_binary.byte_order(file.read(4)):
+                return True
+        with h5py.File(path, locking=False) as file:
+            return "Header" in file and any(name.startswith("PartType") for name in file)
+    return False
+
+
+def open_particle_file(path: Path, omega_m: float, *, whole: bool) -> ParticleFile:
+    """Read the headers and a sample. `omega_m` stands in where the header has none.
+
+    Unless the file must hold the `whole` of the matter, a stated unit needs no proof.
+    """
     first = _existing(path)
     header, blocks = _describe(first)
     if header.file_count > 1:
@@ -64,7 +93,8 @@ def open_particle_file(path: Path, omega_m: float) -> ParticleFile:
     _check_totals(first, header, blocks)
     a = _scale_factor(first, header)
     mass_unit = header.units.get("mass", MASS_UNIT) / MASS_UNIT
-    length_unit, omega = _length_unit(first, header, _total_mass(blocks) * mass_unit, omega_m)
+    mass = _total_mass(blocks) * mass_unit
+    length_unit, omega = _length_unit(first, header, mass, omega_m, whole)
     velocity_unit = header.units.get("velocity", KM_PER_S) / KM_PER_S
     if not 1e-30 < velocity_unit < 1e30:
         raise damaged(first, f"the velocity unit is {velocity_unit:g} km/s")
@@ -103,7 +133,7 @@ def _describe(path: Path) -> tuple[Header, list[Block]]:
     except OSError as error:
         raise unreadable(path, error) from None
     raise InputError(
-        f"{path}: not a particle file that magmpi knows. initial.file takes GADGET's HDF5 layout,"
+        f"{path}: not a particle file that magmpi knows. It reads GADGET's HDF5 layout,"
         " or its binary format 1 or 2."
     )
 
@@ -174,7 +204,9 @@ def _total_mass(blocks: list[Block]) -> float:
     return total
 
 
-def _length_unit(path: Path, header: Header, mass: float, fallback: float) -> tuple[float, float]:
+def _length_unit(
+    path: Path, header: Header, mass: float, fallback: float, whole: bool
+) -> tuple[float, float]:
     """The unit for which the particles hold the matter that Omega_m says, and their density."""
     if not 1e-30 < header.box < 1e30:
         raise InputError(f"{path}: the header has BoxSize = {header.box:g}. It must be positive.")
@@ -190,7 +222,9 @@ def _length_unit(path: Path, header: Header, mass: float, fallback: float) -> tu
         name: mass / (RHO_CRITICAL * (header.box * unit) ** 3) for name, unit in units.items()
     }
     for name, density in densities.items():
-        if math.isclose(density, omega_m, rel_tol=MASS_TOLERANCE):
+        # The two usual units give densities 1e9 apart, so a part of the matter tells them too.
+        is_likely = len(densities) == 1 or 1e-6 < density / omega_m < 100
+        if math.isclose(density, omega_m, rel_tol=MASS_TOLERANCE) or (is_likely and not whole):
             return units[name], density
     found = " or ".join(f"{density:.4g} in {name}" for name, density in densities.items())
     source = "the header's Omega0" if header.omega_m else "cosmology.omega_m"
@@ -204,7 +238,7 @@ def _length_unit(path: Path, header: Header, mass: float, fallback: float) -> tu
 def _fingerprint(blocks: list[Block]) -> str:
     digest = hashlib.sha256()
     for block in blocks:
-        for column in (block.positions, block.velocities):
+        for column in filter(None, (block.positions, block.velocities)):
             with np.errstate(all="ignore"):
                 digest.update(column.read(0, min(block.count, 4096)).astype("<f8").tobytes())
     return digest.hexdigest()[:12]

@@ -15,6 +15,7 @@ import tomli_w
 from magmpi.config.schema import Config
 from magmpi.errors import InputError
 from magmpi.io import files
+from magmpi.io.frames import is_frame
 from magmpi.io.snapshot import Physics, read_label
 
 CONFIG_MARK = "# Written by magmpi"
@@ -37,12 +38,12 @@ class RunDirectory:
 
     def checkpoints(self) -> list[Path]:
         """Newest first."""
-        return [path for _, path in reversed(self._numbered("checkpoint"))]
+        return [path for _, path in reversed(_numbered(self.path, "checkpoint"))]
 
     def snapshots(self) -> dict[int, tuple[float, Physics]]:
         """The redshift and physics of each, by number."""
         found = {}
-        for number, path in self._numbered("snapshot"):
+        for number, path in _numbered(self.path, "snapshot"):
             redshift, physics = read_label(path)
             if physics is None:
                 raise InputError(
@@ -51,14 +52,16 @@ class RunDirectory:
             found[number] = redshift, physics
         return found
 
-    def nearest_existing(self) -> Path:
-        return next(p for p in (self.path, *self.path.absolute().parents) if os.path.lexists(p))
+    def frame(self, step: int) -> Path:
+        return self.path / "frames" / f"frame_{step:06d}.hdf5"
+
+    def frames(self) -> dict[int, Path]:
+        """By step, in order."""
+        return dict(_numbered(self.path / "frames", "frame"))
 
     def check(self) -> None:
         """Refuse a directory that cannot be written, or whose files are not ours to replace."""
-        base = self.nearest_existing()
-        if not os.path.isdir(base) or not os.access(base, os.W_OK | os.X_OK):
-            raise self._unwritable(f"{base} is not a directory that you may write in")
+        files.require_writable(self.path, f"output.directory = '{self.path}'")
         ours = {"config.toml": (CONFIG_MARK,), "steps.csv": (STEP_COLUMNS,), "status": STATUSES}
         for name, beginnings in ours.items():
             path = self.path / name
@@ -91,7 +94,14 @@ class RunDirectory:
 
     def begin(self, config: Config, step: int) -> None:
         """Clear away what a killed run left after this step, and record the values in force."""
+        later = [path for number, path in self.frames().items() if number > step or step == 0]
+        if foreign := [path for path in later if not is_frame(path)]:
+            raise InputError(
+                f"{foreign[0]}: was not written by magmpi, and is in the way. {ELSEWHERE}"
+            )
         with files.writing(self.path):
+            for path in later:
+                path.unlink()
             for partial in self.path.glob(".*.partial"):
                 if re.fullmatch(r"\.(snapshot|checkpoint)_\d+\.hdf5\.partial", partial.name):
                     partial.unlink()
@@ -109,8 +119,10 @@ class RunDirectory:
         path = self.path / "steps.csv"
         if not path.exists():
             files.write_text(path, ",".join(row) + "\n")
-        with files.writing(path), path.open("a") as file:
-            file.write(",".join(map(str, row.values())) + "\n")
+        with files.writing(path), path.open("a+") as file:
+            file.seek(0)
+            names = file.readline().strip().split(",")  # an older release's table has fewer
+            file.write(",".join(str(row.get(name, "")) for name in names) + "\n")
             file.flush()
             os.fsync(file.fileno())
 
@@ -146,17 +158,16 @@ class RunDirectory:
                     f" {key} = {new!r}. Restore the value to continue that run. Or: {ELSEWHERE}"
                 )
 
-    def _numbered(self, kind: str) -> list[tuple[int, Path]]:
-        matches = (
-            (re.fullmatch(rf"{kind}_([0-9]+)\.hdf5", p.name), p)
-            for p in self.path.glob(f"{kind}_*")
-        )
-        return sorted((int(match[1]), path) for match, path in matches if match)
-
     def _unwritable(self, reason: str) -> InputError:
         return InputError(
             f"output.directory = '{self.path}' cannot be written: {reason}. {ELSEWHERE}"
         )
+
+
+def _numbered(folder: Path, kind: str) -> list[tuple[int, Path]]:
+    paths = folder.glob(f"{kind}_*")
+    matches = ((re.fullmatch(rf"{kind}_([0-9]+)\.hdf5", path.name), path) for path in paths)
+    return sorted((int(match[1]), path) for match, path in matches if match)
 
 
 def _same(old: Any, new: Any) -> bool:

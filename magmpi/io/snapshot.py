@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from magmpi.arrays import Array
+from magmpi.arrays import Array, in_space
 from magmpi.config.schema import Config
 from magmpi.cosmology.background import H0
 from magmpi.dynamics.particles import Particles
@@ -40,7 +40,9 @@ def write_snapshot(
         part = particles.select(particles.types == kind)
         group = f"PartType{kind}"
         datasets[f"{group}/Coordinates"] = _coordinates(part, 1000 * size)
-        datasets[f"{group}/Velocities"] = (part.momenta * (H0 * size / a**1.5)).astype(np.float32)
+        datasets[f"{group}/Velocities"] = in_space(part.momenta * (H0 * size / a**1.5)).astype(
+            np.float32
+        )
         datasets[f"{group}/ParticleIDs"] = part.ids
         if (mass := mpi.largest(comm, part.masses)) == mpi.smallest(comm, part.masses):
             mass_table[kind] = mass
@@ -56,6 +58,7 @@ def write_snapshot(
         "code_version": VERSION,
         "config": tomli_w.dumps(config.in_force()),
         "physics": json.dumps(physics),
+        "dimensions": config.box.dimensions,
     }
     write_together(comm, path, {"Header": header, "magmpi": own}, datasets)
 
@@ -71,7 +74,7 @@ def read_label(path: Path) -> tuple[float, Physics | None]:
 
 
 def _coordinates(particles: Particles, box: float) -> Array:
-    coordinates = (particles.positions * box).astype(np.float32)
+    coordinates = in_space(particles.positions * box).astype(np.float32)
     coordinates[coordinates >= np.float32(box)] = 0  # the cast can round up to the side
     return coordinates
 

@@ -7,11 +7,14 @@ from magmpi.dynamics.stepper import State
 from magmpi.errors import InputError
 from magmpi.initial import Plan
 from magmpi.io.checkpoint import Record, read_record, read_state, write_checkpoint
+from magmpi.io.frames import write_frame
 from magmpi.io.hdf5 import NewerFormatError
 from magmpi.io.run_directory import RunDirectory
 from magmpi.io.snapshot import write_snapshot
 from magmpi.job.report import Report
 from magmpi.parallel import mpi
+
+TIME_SLACK = 1e-9
 
 
 class Archive:
@@ -74,15 +77,21 @@ class Archive:
         self._written[number] = redshift
         self._report.say(f"wrote {path} (z = {redshift:g})")
 
-    def add_checkpoint(self, state: State) -> Path:
+    def add_frame(self, state: State) -> None:
+        if self._config.output.frames:
+            path = self._directory.frame(state.step)
+            write_frame(self._comm, path, state.particles, state.redshift, self._config)
+
+    def has_checkpoint(self, state: State) -> bool:
+        return state.step == self._saved_step
+
+    def add_checkpoint(self, state: State) -> None:
         """The one before it is kept too, in case this one is damaged later."""
         path = self._directory.checkpoint(state.step)
-        if state.step != self._saved_step:
-            write_checkpoint(self._comm, path, state, self._physics, self._written)
-            if self._comm.rank == 0:
-                self._directory.keep_only([path, self._last_good or path])
-            self._last_good, self._saved_step = path, state.step
-        return path
+        write_checkpoint(self._comm, path, state, self._physics, self._written)
+        if self._comm.rank == 0:
+            self._directory.keep_only([path, self._last_good or path])
+        self._last_good, self._saved_step = path, state.step
 
     def _survey(self) -> tuple[dict[Path, Record], list[str], dict[int, float]]:
         records, damage = {}, []
@@ -105,4 +114,9 @@ class Archive:
 
 def same_time(first: float, second: float) -> bool:
     """Of two redshifts."""
-    return math.isclose(1 + first, 1 + second, rel_tol=1e-9)
+    return math.isclose(1 + first, 1 + second, rel_tol=TIME_SLACK)
+
+
+def is_past(redshift: float, a: float) -> bool:
+    """Whether a run at this scale factor has gone beyond the redshift."""
+    return 1 / (1 + redshift) < a * (1 - TIME_SLACK)

@@ -1,42 +1,21 @@
-"""The first lines of a run, and the checks and estimates of --dry-run."""
+"""The checks and estimates of --dry-run."""
 
 import shutil
 from pathlib import Path
 
-from magmpi import _native
 from magmpi.initial import Plan
-from magmpi.io import hdf5
+from magmpi.io import files
 from magmpi.io.particle_file import ParticleFile
 from magmpi.io.particle_reader import read_particles
 from magmpi.io.run_directory import RunDirectory
 from magmpi.job import resources
 from magmpi.job.archive import Archive
+from magmpi.job.introduction import introduce
 from magmpi.job.report import Report
 from magmpi.job.resources import in_bytes
 from magmpi.parallel import mpi
-from magmpi.transport.linear import PETSC_VERSION
-from magmpi.version import VERSION
 
 SAMPLE = 2_000_000  # particles a rank that a dry run reads
-
-
-def introduce(comm: mpi.Comm, plan: Plan, report: Report) -> None:
-    config, cosmology = plan.config, plan.config.cosmology
-    cells = f"{_native.vector_path()} kernel" if config.transport.cells == "native" else "pyvoro"
-    writer = "parallel" if hdf5.is_parallel() else "serial"
-    report.say(
-        f"magmpi {VERSION} on {comm.size} rank(s): {cells}, PETSc {PETSC_VERSION}, {writer} HDF5"
-    )
-    report.say(
-        f"{plan.count:,} particles in {config.box.size:g} Mpc/h, {config.gravity.law} gravity, from"
-        f" z = {config.initial.redshift:g} to {config.time.final_redshift:g}"
-    )
-    report.say(
-        f"omega_m = {cosmology.omega_m:g}, omega_lambda = {cosmology.omega_lambda:g},"
-        f" h = {cosmology.h:g}"
-    )
-    for note in plan.notes:
-        report.say(note)
 
 
 def dry_run(comm: mpi.Comm, plan: Plan, report: Report) -> None:
@@ -54,14 +33,17 @@ def dry_run(comm: mpi.Comm, plan: Plan, report: Report) -> None:
             f"{directory.path} holds this run up to step {record.step}, z = {1 / record.a - 1:.4g}"
         )
 
-    needs, side = resources.estimate(plan, comm.size), plan.count ** (1 / 3)
+    needs, side = (
+        resources.estimate(plan, comm.size),
+        plan.count ** (1 / plan.config.box.dimensions),
+    )
     for ranks in sorted({comm.size, *(n for n in (4, 16, 64, 256) if 2 * n <= side + 0.5)}):
         memory = resources.estimate(plan, ranks).memory_a_rank
         report.say(
             f"memory on {ranks:3d} rank(s): {in_bytes(memory)} a rank,"
             f" {in_bytes(memory * ranks)} in all"
         )
-    free = in_bytes(shutil.disk_usage(directory.nearest_existing()).free)
+    free = in_bytes(shutil.disk_usage(files.nearest_existing(directory.path)).free)
     report.say(f"disk: up to {in_bytes(needs.disk)} in {directory.path}, where {free} is free")
     hours = f"{needs.core_hours:.2g}" if needs.core_hours < 10 else f"{needs.core_hours:.0f}"
     report.say(f"time: roughly {needs.steps} steps and {hours} core-hours")

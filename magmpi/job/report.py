@@ -24,11 +24,7 @@ class Report:
         left = duration(sum(self._paces) / len(self._paces) * math.log(end / row["a"]))
         place = f"step {row['step']:4d}  z = {row['redshift']:7.3f}"
         if not self._terminal:
-            self.say(
-                f"{place}  {row['iterations']:2d} iterations  {row['diagrams']:5.2f} diagrams"
-                f"  worst cell {100 * row['mass_error']:.2g}%  {row['seconds']:.2f} s"
-                f"  ({left} left)"
-            )
+            self.say(f"{place}  {_effort(row)}  {row['seconds']:.2f} s  ({left} left)")
             return
         share = math.log(row["a"] / start) / math.log(end / start)
         words = f"{share:4.0%}  {place}  {left} left"
@@ -45,6 +41,15 @@ class Report:
         if self._speaks:
             with suppress(OSError, UnicodeError):  # a log that is full must not end the run
                 print(text, end="", flush=True)
+
+
+def _effort(row: Mapping[str, Any]) -> str:
+    if not row["diagrams"]:
+        return f"{row['substeps']:3d} substeps  energy off by {100 * row['energy_error']:+.2f}%"
+    return (
+        f"{row['iterations']:2d} iterations  {row['diagrams']:5.2f} diagrams"
+        f"  worst cell {100 * row['mass_error']:.2g}%"
+    )
 
 
 def duration(seconds: float) -> str:

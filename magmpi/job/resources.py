@@ -9,18 +9,31 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from magmpi.errors import InputError
+from magmpi.gravity import newton
 from magmpi.initial import Plan
-from magmpi.io import checkpoint, snapshot
+from magmpi.io import checkpoint, frames, snapshot
 from magmpi.parallel import mpi
 
 BYTES_A_RANK = 130e6  # Python, MPI and PETSc themselves
-BYTES_A_PARTICLE = 800
-BYTES_A_GHOST = 700
+BYTES_A_CELL = 800  # of a transport solve
 BYTES_A_PYVORO_CELL = 140e3
-GHOST_LAYERS = 2.5  # on each side
-CORE_SECONDS_A_PARTICLE_STEP = 55e-6
 SLOWDOWNS = {"fast": 1, "paper": 5, "native": 1, "pyvoro": 60}
 RMS_TRAVEL = 10.0  # Mpc/h by z = 0; the fastest particles go about three times as far
+
+
+@dataclass(frozen=True)
+class Costs:
+    bytes_a_particle: float
+    bytes_a_ghost: float
+    ghost_layers: float  # on each side
+    core_seconds_a_particle_step: float
+    stride: float  # spacings that a particle may move in a step, at a `courant` of 1
+
+
+COSTS = {
+    "monge-ampere": Costs(BYTES_A_CELL, 700, 2.5, 65e-6, 1.0),
+    "newton": Costs(700, 100, 4.0, 8e-6, newton.STRIDE),
+}
 
 
 @dataclass(frozen=True)
@@ -32,29 +45,30 @@ class Needs:
 
 
 def estimate(plan: Plan, ranks: int) -> Needs:
-    config, count = plan.config, plan.count
-    plane = count ** (2 / 3)
+    config, count, costs = plan.config, plan.count, COSTS[plan.config.gravity.law]
+    plane = count ** (1 - 1 / config.box.dimensions)
     owned = min(count, max(count / ranks, plane))
-    ghosts = min(count - owned, 2 * GHOST_LAYERS * plane)
+    ghosts = min(count - owned, 2 * costs.ghost_layers * plane)
+    memory = BYTES_A_RANK + costs.bytes_a_particle * owned + costs.bytes_a_ghost * ghosts
+    steps = _count_steps(plan, costs.stride)
+    seconds = steps * count * costs.core_seconds_a_particle_step
+    if config.gravity.law == "monge-ampere":
+        seconds *= SLOWDOWNS[config.transport.method] * SLOWDOWNS[config.transport.cells]
+        memory += BYTES_A_PYVORO_CELL * (owned + ghosts) * (config.transport.cells == "pyvoro")
     # While a checkpoint is written, the two before it still stand.
-    disk = (
-        len(config.output_redshifts()) * snapshot.BYTES_A_PARTICLE + 3 * checkpoint.BYTES_A_PARTICLE
+    disk: float = 3 * checkpoint.BYTES_A_PARTICLE
+    disk += len(config.output_redshifts()) * snapshot.BYTES_A_PARTICLE
+    disk += (
+        config.output.frames * steps * frames.BYTES_A_PARTICLE * frames.share_kept(config, count)
     )
-    steps = _count_steps(plan)
-    slowdown = SLOWDOWNS[config.transport.method] * SLOWDOWNS[config.transport.cells]
-    extra = BYTES_A_PYVORO_CELL * (owned + ghosts) * (config.transport.cells == "pyvoro")
-    return Needs(
-        BYTES_A_RANK + BYTES_A_PARTICLE * owned + BYTES_A_GHOST * ghosts + extra,
-        disk * count,
-        steps,
-        steps * count * CORE_SECONDS_A_PARTICLE_STEP * slowdown / 3600,
-    )
+    return Needs(memory, disk * count, steps, seconds / 3600)
 
 
-def _count_steps(plan: Plan) -> int:
+def _count_steps(plan: Plan, stride: float) -> int:
     """As if the fastest particle followed the linear growing mode."""
     config, growth = plan.config, plan.background.growth
-    travel = 3 * min(RMS_TRAVEL, 0.13 * config.box.size) / config.box.size * plan.count ** (1 / 3)
+    side = plan.count ** (1 / config.box.dimensions)
+    travel = 3 * min(RMS_TRAVEL / config.box.size, 0.13) * side / stride
     a, end = (1 / (1 + z) for z in (config.initial.redshift, config.time.final_redshift))
     ratio, steps = (end / a) ** (1 / 50), 0.0
     for _ in range(50):
@@ -66,19 +80,27 @@ def _count_steps(plan: Plan) -> int:
 
 def require_memory(comm: mpi.Comm, plan: Plan) -> None:
     """Collective."""
-    each = estimate(plan, comm.size).memory_a_rank
-    needed = mpi.total_on_node(comm, each - BYTES_A_RANK)  # the rest is in use already
+    key = "initial.file" if plan.config.initial.file else f"box.particles = {plan.side}"
+    require_bytes(
+        comm,
+        estimate(plan, comm.size).memory_a_rank - BYTES_A_RANK,
+        f"{key}: {plan.count:,} particles",
+        "fewer particles; --dry-run shows the sizes",
+    )
+
+
+def require_bytes(comm: mpi.Comm, each: float, what: str, remedy: str) -> None:
+    """Collective. Refuse work for which each rank needs this much more memory than there is."""
+    needed = mpi.total_on_node(comm, each)
     with mpi.agreeing(comm):
         for wanted, free, place in (
             (needed, _free_on_node(), "node"),
-            (each, _process_limit(), "process (ulimit)"),
+            (each + BYTES_A_RANK, _process_limit(), "process (ulimit)"),
         ):
             if wanted > free:
-                key = "initial.file" if plan.config.initial.file else f"box.particles = {plan.side}"
                 raise InputError(
-                    f"{key}: {plan.count:,} particles on {comm.size} rank(s) need about"
-                    f" {in_bytes(wanted)} of memory a {place}, and {in_bytes(free)} is free. Use"
-                    " more nodes or fewer particles; --dry-run shows the sizes."
+                    f"{what} on {comm.size} rank(s) need about {in_bytes(wanted)} of memory a"
+                    f" {place}, and {in_bytes(free)} is free. Use more nodes or {remedy}."
                 )
 
 

@@ -1,14 +1,13 @@
-// What the diagram asks of the kernel, cell by cell. Compiled once for each vector path.
+// What the diagram asks of the kernel, cell by cell.
 
 // Name the planes that it took to empty a cell, which has no faces to name.
 template <class Visit>
-void each_cut(const Polytope& cell, Visit visit) {
-    for (std::size_t p = Polytope::FIRST_CUT; p < cell.plane_count; ++p) visit(cell.links[p]);
+void each_cut(const Cell& cell, Visit visit) {
+    for (std::size_t p = Cell::FIRST_CUT; p < cell.plane_count; ++p) visit(cell.links[p]);
     if (cell.empty()) visit(cell.last_cut);
 }
 
-inline void record(Diagram& diagram, std::uint32_t i, const Polytope& cell,
-                   const Measure& measure) {
+inline void record(Diagram& diagram, std::uint32_t i, const Cell& cell, const Measure& measure) {
     diagram.volumes[i] = measure.volume;
     std::copy_n(measure.barycentre, 3, &diagram.offsets[3 * std::size_t(i)]);
     diagram.spreads[i] = float(measure.spread);
@@ -68,6 +67,21 @@ inline void bound(Diagram& diagram, const std::int64_t* cells, std::size_t count
     }
 }
 
+inline void outline(Diagram& diagram, const std::int64_t* cells, std::size_t count,
+                    Outlines& outlines) {
+    Shaper shaper(diagram);
+    const Cell& cell = shaper.cell;
+    for (std::size_t k = 0; k < count; ++k) {
+        shaper.shape(std::uint32_t(cells[k]), Search::known);
+        for (std::size_t b = 0; b < cell.block_count(); ++b)
+            for (Bits bits = cell.blocks[b].alive; bits;) {
+                const double* at = &cell.points[4 * (64 * b + pop_lowest(bits))];
+                outlines.vertices.insert(outlines.vertices.end(), at, at + Cell::DIMENSIONS);
+            }
+        outlines.ends.push_back(outlines.vertices.size() / Cell::DIMENSIONS);
+    }
+}
+
 // Raise a weight, doubling the step and then bisecting, until the cell has about this volume.
 inline void inflate_cell(Diagram& diagram, Shaper& shaper, Measure& measure, std::uint32_t i,
                          double volume) {
@@ -76,7 +90,8 @@ inline void inflate_cell(Diagram& diagram, Shaper& shaper, Measure& measure, std
     const Row row = diagram.faces[i];
     for (int k = 0; k < row.count; ++k)
         nearest = std::min(nearest, diagram.distance(i, row.links[k]));
-    double step = nearest * std::cbrt(volume);  // moves the nearest site's face by half a cell
+    double step =
+        nearest * diagram.size_of(volume);  // moves the nearest site's face by half a cell
     double low = weight, high = HUGE_VAL;
     for (int trial = 0; trial < 60; ++trial, step *= 2) {
         weight = high == HUGE_VAL ? low + step : 0.5 * (low + high);
@@ -98,3 +113,5 @@ inline void inflate(Diagram& diagram, const std::int64_t* cells, const double* v
     }
     for (std::size_t k = 0; k < count; ++k) std::swap(weights[k], diagram.sites[cells[k]].weight);
 }
+
+constexpr CellKernel KERNEL = {build, probe, bound, outline, inflate};

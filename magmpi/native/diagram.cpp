@@ -8,8 +8,10 @@
 
 namespace magmpi {
 
-Diagram::Diagram(const double* positions, std::size_t count, std::size_t room, bool has_peers)
+Diagram::Diagram(const double* positions, std::size_t count, int dimensions, std::size_t room,
+                 bool has_peers)
     : owned(std::uint32_t(count)),
+      dimensions(dimensions),
       has_peers(has_peers),
       volumes(count),
       offsets(3 * count),
@@ -18,7 +20,8 @@ Diagram::Diagram(const double* positions, std::size_t count, std::size_t room, b
     sites.reserve(count + room);
     faces.reserve(count + room);
     resize(count);
-    for (std::size_t i = 0; i < count; ++i) std::copy_n(positions + 3 * i, 3, sites[i].x);
+    for (std::size_t i = 0; i < count; ++i)
+        std::copy_n(positions + dimensions * i, dimensions, sites[i].x);
     std::fill(flags.begin(), flags.end(), STALE);
 }
 
@@ -66,8 +69,10 @@ void Diagram::prepare_tree() {
 }
 
 void Diagram::hint_nearest(const double* anchors, std::int64_t global_count) {
-    const int side = std::max(1, int(std::cbrt(double(global_count)) / 1.55));  // 15 in a sphere
-    const Grid grid(anchors, sites.size(), 3, side);
+    // Bins as wide as the radius that holds 15 points in a sphere, or 7 in a circle.
+    const int side = std::max(1, int(size_of(double(global_count)) / 1.55));
+    const Grid grid(anchors, sites.size(), 3, side, dimensions);
+    const int layers = dimensions - 2;  // of bins, above and below
     const std::vector<float> sorted = grid.sorted_by_axis<float>(anchors, 3);
     const float *x = sorted.data(), *y = x + sites.size(), *z = y + sites.size();
     const float none[FaceTable::WIDTH] = {};
@@ -96,11 +101,11 @@ void Diagram::hint_nearest(const double* anchors, std::int64_t global_count) {
             }
         };
         // Where anchors are sparse, look again and take the corners of the bins too.
-        for (int pass = 0; pass < 2 && count < 8; ++pass, reach *= 12) {
+        for (int pass = 0; pass < 2 && count < (layers ? 8u : 4u); ++pass, reach *= 12) {
             count = 0;
             for (int column = 0; column < 9; ++column)
-                grid.each_run(bin[0] + column / 3 - 1, bin[1] + column % 3 - 1, bin[2] - 1,
-                              bin[2] + 1, gather);
+                grid.each_run(bin[0] + column / 3 - 1, bin[1] + column % 3 - 1, bin[2] - layers,
+                              bin[2] + layers, gather);
         }
         std::sort(near.begin(), near.begin() + count);
         Link links[FaceTable::WIDTH];
@@ -144,7 +149,9 @@ void Diagram::dispute(std::uint32_t i, Link link, float here, float there) {
     const std::uint32_t j = index_of(link);
     const double area = 2 * distance(i, link) * std::fabs(here - there);
     const double volume = volumes[i < owned ? i : j];
-    if (area * area * area < 1e-27 * volume * volume) return;
+    if (dimensions == 3 ? area * area * area < 1e-27 * volume * volume
+                        : area * area < 1e-18 * volume)
+        return;
     // A computed face contains the true one, so the larger of the two is wrong. Where one is
     // missing, either the other is, or its cell never tried the site.
     if (here > there || here == 0) suspect(i);

@@ -34,7 +34,9 @@ struct FaceList {
 
 class Diagram {
 public:
-    Diagram(const double* positions, std::size_t count, std::size_t room, bool has_peers);
+    // `positions` has `dimensions` values a site. In two, every z is kept as 0.
+    Diagram(const double* positions, std::size_t count, int dimensions, std::size_t room,
+            bool has_peers);
 
     // Append ghosts, as rows of (x, y, z, weight). Those added before the first search are in
     // the tree; later ones are reached through hints.
@@ -71,10 +73,15 @@ public:
         return std::sqrt(
             squared_length(bisector(sites[i], sites[index_of(link)], wraps_of(link)).normal));
     }
+    // The side of a square or cube.
+    double size_of(double volume) const {
+        return dimensions == 3 ? std::cbrt(volume) : std::sqrt(volume);
+    }
 
     static constexpr int STRIPS = 4096;
 
     const std::uint32_t owned;
+    const int dimensions;
     const bool has_peers;
     std::vector<Site> sites;
     FaceTable faces;

@@ -11,16 +11,21 @@ namespace magmpi {
 
 class Grid {
 public:
-    // `points` has `stride` values a point, the first three in [0, 1].
-    Grid(const double* points, std::size_t count, std::size_t stride, int side)
-        : side(side), order(count), planes_(side, -1) {
+    // `points` has `stride` values a point, the first three in [0, 1]. In two dimensions z is 0,
+    // and has one bin.
+    Grid(const double* points, std::size_t count, std::size_t stride, int side, int dimensions = 3)
+        : side(side),
+          dimensions(dimensions),
+          depth(dimensions == 3 ? side : 1),
+          order(count),
+          planes_(side, -1) {
         for (std::size_t i = 0; i < count; ++i) planes_[bin_of(points[stride * i])] = 0;
         std::int64_t used = 0;
-        for (auto& plane : planes_) plane = plane < 0 ? -1 : used++ * side * side;
-        starts_.resize(used * side * side + 2);
+        for (auto& plane : planes_) plane = plane < 0 ? -1 : used++ * side * depth;
+        starts_.resize(used * side * depth + 2);
         const auto bin = [&](std::size_t i) {
             const double* x = points + stride * i;
-            return planes_[bin_of(x[0])] + std::int64_t(bin_of(x[1])) * side + bin_of(x[2]);
+            return planes_[bin_of(x[0])] + std::int64_t(bin_of(x[1])) * depth + bin_of(x[2]);
         };
         for (std::size_t i = 0; i < count; ++i) ++starts_[bin(i) + 2];
         for (std::size_t b = 1; b < starts_.size(); ++b) starts_[b] += starts_[b - 1];
@@ -48,7 +53,7 @@ public:
         double shift[3];
         const std::int64_t plane = planes_[wrap(x, shift[0])];
         if (plane < 0) return;
-        const std::uint32_t* column = &starts_[plane + std::int64_t(wrap(y, shift[1])) * side];
+        const std::uint32_t* column = &starts_[plane + std::int64_t(wrap(y, shift[1])) * depth];
         while (low <= high) {
             const int first = wrap(low, shift[2]), count = std::min(high - low + 1, side - first);
             visit(column[first], column[first + count], shift);
@@ -56,7 +61,7 @@ public:
         }
     }
 
-    const int side;
+    const int side, dimensions, depth;
     std::vector<std::uint32_t> order;
 
 private:

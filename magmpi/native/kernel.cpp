@@ -50,4 +50,6 @@ std::vector<const Kernel*> available_kernels() {
     return found;
 }
 
+const Kernel* kernel = available_kernels().front();
+
 }  // namespace magmpi

@@ -12,6 +12,7 @@
 
 #include "bits.hpp"
 #include "diagram.hpp"
+#include "forest.hpp"
 #include "grid.hpp"
 
 #if defined(__x86_64__)
@@ -31,24 +32,43 @@ struct Replies {
     std::vector<Link> links;
 };
 
-struct Kernel {
-    const char* name;
+// The vertices of some cells, relative to their sites. A polygon's go round it in order.
+struct Outlines {
+    std::vector<std::int64_t> ends;  // of each cell's vertices
+    std::vector<double> vertices;
+};
+
+struct CellKernel {
     // Rebuild the stale cells. Stops, and returns false, at a cell with less than `floor` volume.
     bool (*build)(Diagram&, Search, double floor);
     // The sites in the tree that shape each foreign cell within its box.
     void (*probe)(Diagram&, const Probe*, std::size_t count, Replies&);
     // The box around an owned cell, relative to its site.
     void (*bound)(Diagram&, const std::int64_t* cells, std::size_t count, Box*);
+    void (*outline)(Diagram&, const std::int64_t* cells, std::size_t count, Outlines&);
     // The weights that would give small cells about these volumes. Changes nothing.
     void (*inflate)(Diagram&, const std::int64_t* cells, const double* volumes, std::size_t count,
                     double* weights);
+};
+
+struct Kernel {
+    const char* name;
+    CellKernel solid, flat;
     // See softmin.inl.
     void (*soft_minimum)(const Grid&, const double* columns, double temperature,
                          const double* anchors, double* offsets, double* values, std::size_t count);
+    // See pairs.inl.
+    double (*pair_forces)(const Forest&, std::size_t owned, float core, bool with_potential,
+                          double* forces);
+
+    const CellKernel& cells(const Diagram& diagram) const {
+        return diagram.dimensions == 3 ? solid : flat;
+    }
 };
 
 // The paths that this processor can run, fastest first.
 std::vector<const Kernel*> available_kernels();
+extern const Kernel* kernel;  // the one in use
 
 // Cache-line alignment keeps a vector load within one line.
 template <class T>

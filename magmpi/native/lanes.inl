@@ -22,6 +22,40 @@ inline Pack smaller(Pack a, Pack b) { return a < b ? a : b; }
 inline Bits above(Pack a, Pack b) { return Bits(a[0] > b[0]) | Bits(a[1] > b[1]) << 1; }
 #endif
 
+// A pack of twice as many floats.
+constexpr int FLOATS = 2 * LANES;
+typedef float Floats __attribute__((vector_size(4 * FLOATS), may_alias));
+
+// 1 / sqrt(x), to the precision of a float.
+inline Floats inverse_root(Floats x) {
+#if MAGMPI_LANES == 8
+    const Floats guess = _mm512_maskz_rsqrt14_ps(0xffff, x);
+    return guess * (1.5f - 0.5f * x * guess * guess);
+#elif MAGMPI_LANES == 4
+    const Floats guess = _mm256_rsqrt_ps(x);
+    return guess * (1.5f - 0.5f * x * guess * guess);
+#else
+    return 1 / Floats{std::sqrt(x[0]), std::sqrt(x[1]), std::sqrt(x[2]), std::sqrt(x[3])};
+#endif
+}
+
+inline Floats at_most(Floats x, float limit) {
+#if MAGMPI_LANES == 8
+    return _mm512_maskz_min_ps(0xffff, x, _mm512_set1_ps(limit));
+#elif MAGMPI_LANES == 4
+    return _mm256_min_ps(x, _mm256_set1_ps(limit));
+#else
+    return x < limit ? x : limit - Floats{};
+#endif
+}
+
+inline float sum_of(Floats x) {
+    const Quad* quads = reinterpret_cast<const Quad*>(&x);
+    Quad sum = quads[0];
+    for (int k = 1; k < FLOATS / 4; ++k) sum += quads[k];
+    return (sum[0] + sum[2]) + (sum[1] + sum[3]);
+}
+
 // A point or vector. The fourth lane stays zero.
 typedef double Point __attribute__((vector_size(32), aligned(32)));
 

@@ -79,8 +79,9 @@ private:
             float sum = 0, largest = 0;
             for (int k = 0; k < row.count; ++k)
                 sum += row.couplings[k], largest = std::max(largest, row.couplings[k]);
-            floors_[i] =
-                negligible_ * std::min(sum - largest, 100 * std::cbrt(float(diagram_.volumes[i])));
+            const float usual =
+                diagram_.dimensions == 3 ? std::cbrt(float(diagram_.volumes[i])) : 1;
+            floors_[i] = negligible_ * std::min(sum - largest, 100 * usual);
         }
         if (entries > std::size_t(std::numeric_limits<Index>::max()))
             throw std::overflow_error("too many matrix entries on one rank: use more ranks");

@@ -1,9 +1,9 @@
-// The volume, moments and faces of a finished cell. Compiled once for each vector path.
+// The volume, moments and faces of a finished polytope.
 //
 // The cell is a signed sum of tetrahedra: one of its vertices, that vertex's foot on a face, and
 // an edge of the face. Working from a vertex keeps every digit when the site is far away.
 
-class Measure {
+class PolytopeMeasure {
 public:
     double volume = 0;
     double barycentre[3] = {};

@@ -1,4 +1,4 @@
-// Python bindings: arrays in, arrays out. _native.pyi describes each function.
+// Python bindings of the diagram: arrays in, arrays out. _native.pyi describes each function.
 #include <pybind11/stl.h>
 
 #include <cstring>
@@ -14,8 +14,6 @@
 namespace magmpi {
 namespace {
 
-const Kernel* kernel = available_kernels().front();
-
 std::vector<std::string> vector_paths() {
     std::vector<std::string> names;
     for (const Kernel* path : available_kernels()) names.push_back(path->name);
@@ -28,28 +26,18 @@ void use_vector_path(const std::string& name) {
     throw std::invalid_argument("this processor has no vector path called " + name);
 }
 
-// Spread 21 bits over every third place.
-std::uint64_t dilate(std::uint64_t v) {
-    v = (v | v << 32) & 0x1f00000000ffff;
-    v = (v | v << 16) & 0x1f0000ff0000ff;
-    v = (v | v << 8) & 0x100f00f00f00f00f;
-    v = (v | v << 4) & 0x10c30c30c30c30c3;
-    return (v | v << 2) & 0x1249249249249249;
-}
-
 py::array_t<std::uint64_t> morton_keys(const Input<double>& points) {
-    std::vector<std::uint64_t> keys(points.size() / 3);
-    const double* x = points.data();
-    for (auto& key : keys)
-        for (int a = 0; a < 3; ++a)
-            key = key << 1 | dilate(std::uint64_t(*x++ * 0x1p21) & 0x1fffff);
+    std::vector<std::uint64_t> keys(points.shape(0));
+    const int dimensions = int(points.shape(1));
+    for (std::size_t i = 0; i < keys.size(); ++i)
+        keys[i] = morton_key(points.data() + dimensions * i, dimensions);
     return release(std::move(keys));
 }
 
-py::tuple soft_minimum(const Input<double>& samples, int side, double temperature,
+py::tuple soft_minimum(const Input<double>& samples, int side, int dimensions, double temperature,
                        const Input<double>& anchors, const Input<double>& old_offsets) {
     const std::size_t count = anchors.size() / 3;
-    const Grid grid(samples.data(), samples.size() / 4, 4, side);
+    const Grid grid(samples.data(), samples.size() / 4, 4, side, dimensions);
     const std::vector<double> columns = grid.sorted_by_axis<double>(samples.data(), 4);
     std::vector<double> offsets(items(old_offsets, 3 * count), old_offsets.data() + 3 * count);
     std::vector<double> values(count);
@@ -102,7 +90,8 @@ py::tuple face_arrays(FaceList&& list) {
 
 void bind_state(py::class_<Diagram>& type) {
     type.def(py::init([](const Input<double>& positions, std::size_t room, bool has_peers) {
-        return new Diagram(positions.data(), positions.size() / 3, room, has_peers);
+        return new Diagram(positions.data(), positions.shape(0), int(positions.shape(1)), room,
+                           has_peers);
     }));
     type.def_readonly("cells_built", &Diagram::cells_built);
     type.def_property_readonly("volumes", [](py::object self) {
@@ -141,7 +130,7 @@ void bind_search(py::class_<Diagram>& type) {
                  diagram.hint_nearest(items(anchors, 3 * diagram.sites.size()), global_count);
              });
     type.def("build", [](Diagram& diagram, Search search, double floor) {
-        return kernel->build(diagram, search, floor);
+        return kernel->cells(diagram).build(diagram, search, floor);
     });
     type.def("compare", &Diagram::compare);
     type.def("stale_cells", [](const Diagram& diagram) {
@@ -156,14 +145,14 @@ void bind_search(py::class_<Diagram>& type) {
     });
     type.def("bounds", [](Diagram& diagram, const Input<std::int64_t>& cells) {
         py::array_t<double> boxes({cells.size(), py::ssize_t(6)});
-        kernel->bound(diagram, cells.data(), cells.size(),
-                      reinterpret_cast<Box*>(boxes.mutable_data()));
+        kernel->cells(diagram).bound(diagram, cells.data(), cells.size(),
+                                     reinterpret_cast<Box*>(boxes.mutable_data()));
         return boxes;
     });
     type.def("probe", [](Diagram& diagram, const Input<double>& probes) {
         Replies replies;
-        kernel->probe(diagram, reinterpret_cast<const Probe*>(probes.data()), probes.size() / 10,
-                      replies);
+        kernel->cells(diagram).probe(diagram, reinterpret_cast<const Probe*>(probes.data()),
+                                     probes.size() / 10, replies);
         return py::make_tuple(release(std::move(replies.askers)),
                               release(std::move(replies.links)));
     });
@@ -178,6 +167,12 @@ void bind_search(py::class_<Diagram>& type) {
 void bind_faces(py::class_<Diagram>& type) {
     type.def("faces", [](const Diagram& diagram, const Input<std::int64_t>& cells) {
         return face_arrays(diagram.list_faces(cells.data(), cells.size()));
+    });
+    type.def("outlines", [](Diagram& diagram, const Input<std::int64_t>& cells) {
+        Outlines outlines;
+        kernel->cells(diagram).outline(diagram, cells.data(), cells.size(), outlines);
+        return py::make_tuple(release(std::move(outlines.ends)),
+                              release(std::move(outlines.vertices)));
     });
     type.def("border_faces",
              [](const Diagram& diagram) { return face_arrays(diagram.border_faces()); });
@@ -198,8 +193,8 @@ void bind_weights(py::class_<Diagram>& type) {
     type.def("inflate",
              [](Diagram& diagram, const Input<std::int64_t>& cells, const Input<double>& volumes) {
                  std::vector<double> weights(cells.size());
-                 kernel->inflate(diagram, cells.data(), items(volumes, cells.size()), cells.size(),
-                                 weights.data());
+                 kernel->cells(diagram).inflate(diagram, cells.data(), items(volumes, cells.size()),
+                                                cells.size(), weights.data());
                  return release(std::move(weights));
              });
     type.def("relax", [](const Diagram& diagram, Output misses, const Input<double>& limits,
@@ -216,6 +211,9 @@ void bind_weights(py::class_<Diagram>& type) {
 }
 
 }  // namespace
+
+void bind_particles(py::module_&);
+
 }  // namespace magmpi
 
 PYBIND11_MODULE(_native, module) {
@@ -235,4 +233,5 @@ PYBIND11_MODULE(_native, module) {
     bind_search(diagram);
     bind_faces(diagram);
     bind_weights(diagram);
+    bind_particles(module);
 }

@@ -1,38 +1,18 @@
-// A convex cell that is cut down one half-space at a time. Compiled once for each vector path.
+// A convex cell in three dimensions that is cut down one half-space at a time.
 
-class Polytope {
+class Polytope : public Vertices {
 public:
-    static constexpr int FIRST_CUT = 6;  // the planes before it are the starting box
+    static constexpr int DIMENSIONS = 3;
 
-    // Vertices sit in blocks of 64 slots, stored by axis, so that one instruction tests several.
-    struct Block {
-        double x[64], y[64], z[64], height[64];
-        Bits alive, lost;
-        Bits padding[6];
-    };
-
-    // Read by the searches and the measures; changed only by `reset` and `clip`.
-    Aligned<Block> blocks;
-    Aligned<double> points;  // the same vertices, as one Point each
     // Three faces meet at a vertex. Half-edge h = 8v + k leaves vertex v between the faces at
     // corners[h] and corners[h + 1] (slot 3 repeats slot 0), and goes clockwise round the first,
     // seen from outside. corners[h + TWIN] is the same edge from its other end.
     static constexpr int TWIN = 4;
     Aligned<std::uint32_t> corners;
-    std::vector<Plane> planes;
-    std::vector<Link> links;  // of each plane's site
-    std::size_t slot_count = 0, plane_count = 0;
-    Link last_cut = NO_LINK;
 
     Polytope() {
         grow_vertices(3);
         grow_planes(64);
-    }
-
-    bool empty() const { return slot_count == 0; }
-    std::size_t block_count() const { return (slot_count + 63) >> 6; }
-    const Point& point(std::size_t v) const {
-        return reinterpret_cast<const Point&>(points[4 * v]);
     }
 
     void reset(const Box& box) {
@@ -60,33 +40,12 @@ public:
         if (slot_count > 48 || !clip_blocks<true>(plane, link)) clip_large(plane, link);
     }
 
-    bool was_cut_by(Link link) const {
-        unsigned found = 0;
-        for (std::size_t p = FIRST_CUT; p < plane_count; ++p) found |= links[p] == link;
-        return found;
-    }
-
-    Box bounds() const {
-        Point low = HUGE_VAL - Point{}, high = -low;
-        for (std::size_t b = 0; b < block_count(); ++b)
-            for (Bits bits = blocks[b].alive; bits;) {
-                const Point at = point(64 * b + pop_lowest(bits));
-                low = at < low ? at : low;
-                high = at > high ? at : high;
-            }
-        return {{low[0], low[1], low[2]}, {high[0], high[1], high[2]}};
-    }
-
 private:
     // Vertex v of the box has bit `axis` set on the high side.
     static constexpr std::uint32_t CUBE[64] = {
         0,  4,  2, 0, 18, 9, 32, 0,  1,  2,  4,  1, 42, 1, 24, 0,  0,  3,  4,  0, 50, 25,
         0,  0,  1, 4, 3,  1, 10, 17, 56, 0,  0,  2, 5,  0, 2,  41, 48, 0,  1,  5, 2,  1,
         58, 33, 8, 0, 0,  5, 3,  0,  34, 57, 16, 0, 1,  3, 5,  1,  26, 49, 40, 0};
-
-    // Vertices are good to a few 1e-16 of the box. One this close to a plane counts as inside,
-    // so the many planes that just touch a lattice's cell leave it alone.
-    static constexpr double MARGIN = 4e-16;
 
     __attribute__((noinline)) void clip_large(Plane plane, Link link) {
         // Each lost vertex makes at most three new ones.

@@ -1,10 +1,10 @@
-// Finds the sites that shape a cell, and clips it with them. Compiled once for each vector path.
+// Finds the sites that shape a cell, and clips it with them.
 
 constexpr Box HALF_BOX = {{-0.5, -0.5, -0.5}, {0.5, 0.5, 0.5}};  // cut out by a site's own images
 
 class Shaper {
 public:
-    Polytope cell;
+    Cell cell;
 
     explicit Shaper(Diagram& diagram) : diagram_(diagram), sites_(diagram.sites.data()) {}
 
@@ -32,7 +32,7 @@ public:
 
 private:
     static constexpr int GROUP = 4 * LANES;  // candidates tested at once
-    static constexpr int FRESH_SITES = 56;
+    static constexpr int FRESH_SITES = Cell::DIMENSIONS == 3 ? 56 : 20;
 
     void start(const Site& site, const Box& box) {
         own_ = site;
@@ -108,7 +108,7 @@ private:
     // and then in the rows of those that do so now. This is fast and nearly always
     // enough; Diagram::compare finds where it was not.
     void search_rows(std::uint32_t least) {
-        std::size_t next = Polytope::FIRST_CUT;
+        std::size_t next = Cell::FIRST_CUT;
         while (next < cell.plane_count && !cell.empty()) {
             int end = tried_count_;
             for (const std::size_t last = cell.plane_count; next < last; ++next) {

@@ -1,5 +1,5 @@
 // A soft minimum of |x - g_j|^2 - u_j over samples (g_j, u_j) of a potential on the periodic
-// box, and the mean of the g_j that carry it. Compiled once for each vector path.
+// box, and the mean of the g_j that carry it.
 
 class SoftMinimum {
 public:
@@ -15,13 +15,13 @@ public:
     double evaluate(const double* anchor, double* offset) {
         for (int a = 0; a < 3; ++a) x_[a] = anchor[a] - offset[a];
         count_ = 0;
-        int low[3], high[3];
-        for (int a = 0; a < 3; ++a) {
+        int low[3] = {}, high[3] = {};
+        for (int a = 0; a < grid_.dimensions; ++a) {
             low[a] = int(std::floor(anchor[a] * grid_.side - 0.5));
             high[a] = low[a] + 1;
         }
         least_ = add_bins(low, high);
-        unsigned open = 0x3f;
+        unsigned open = (1u << 2 * grid_.dimensions) - 1;
         for (int growth = 0; open && growth < MAX_GROWTH; ++growth)
             for (int side = 0; side < 6; ++side)
                 if (open >> side & 1 && !grow(low, high, side)) open &= ~(1u << side);

@@ -1,4 +1,4 @@
-// The members of Shaper that search the tree, in all 27 periodic images of the box.
+// The members of Shaper that search the tree, in the box and its periodic images around it.
 
 struct Image {
     double origin[3];  // the cell's site, in the frame of this image
@@ -20,7 +20,8 @@ void search_tree() {
     if (diagram_.tree.nodes.empty() || cell.empty()) return;
     const Box box = cell.bounds();
     for (int a = 0; a < 3; ++a) target_[a] = 0.5 * (box.low[a] + box.high[a]);
-    for (int number = 0; number < 27; ++number) visit(diagram_.tree.nodes[0], image(number));
+    const int images = Cell::DIMENSIONS == 3 ? 27 : 9;
+    for (int number = 0; number < images; ++number) visit(diagram_.tree.nodes[0], image(number));
 }
 
 void visit(const Node& node, const Image& image) {
@@ -54,7 +55,7 @@ bool may_cut(const Node& node, const double* origin) const {
     const Pack limit = spread(level + 1e-15 * size);
     Bits found = 0;
     for (std::size_t v = 0; v < cell.slot_count; v += LANES) {
-        const Polytope::Block& block = cell.blocks[v >> 6];
+        const Cell::Block& block = cell.blocks[v >> 6];
         const double* coordinates[3] = {block.x, block.y, block.z};
         Pack power = spread(0.0);
         for (int a = 0; a < 3; ++a) {
@@ -116,7 +117,8 @@ void enqueue_near_images(const Node& home) {
     double reach = 0;
     for (int a = 0; a < 3; ++a) reach = std::max(reach, home.box.high[a] - home.box.low[a]);
     unsigned near = 0;
-    for (int a = 0; a < 3; ++a) near |= unsigned(std::min(own_.x[a], 1 - own_.x[a]) < reach) << a;
+    for (int a = 0; a < Cell::DIMENSIONS; ++a)
+        near |= unsigned(std::min(own_.x[a], 1 - own_.x[a]) < reach) << a;
     for (unsigned wraps = near; wraps; wraps = (wraps - 1) & near) {
         Image across{{}, wraps};
         for (int a = 0; a < 3; ++a)

@@ -1,4 +1,4 @@
-"""A real 3D Fourier transform of a periodic mesh that is cut into slabs."""
+"""A real Fourier transform of a periodic mesh that is cut into slabs."""
 
 import numpy as np
 import scipy.fft
@@ -8,14 +8,17 @@ from magmpi.parallel import mpi
 
 
 class SlabFFT:
-    """A field has shape (local x, n, n), and its modes (n, local y, n // 2 + 1).
+    """A field has shape (local x, n, depth), and its modes (n, local y, depth // 2 + 1).
+
+    The depth is n, or 1 in two dimensions.
 
     The field is the plain sum of its modes: f(x) = sum of f_k exp(i k.x), with x = index / n.
     """
 
-    def __init__(self, comm: mpi.Comm, side: int) -> None:
+    def __init__(self, comm: mpi.Comm, side: int, dimensions: int = 3) -> None:
         self.comm = comm
-        self.side = side
+        self.side, self.dimensions = side, dimensions
+        self.depth = side if dimensions == 3 else 1
         self.planes = mpi.even_share(comm, side)
         self.edges = np.arange(comm.size + 1) * side // comm.size
 
@@ -26,7 +29,7 @@ class SlabFFT:
         return (
             signed[:, None, None],
             local[None, :, None],
-            np.arange(self.side // 2 + 1)[None, None],
+            np.arange(self.depth // 2 + 1)[None, None],
         )
 
     def squared_wave_numbers(self) -> Integers:
@@ -42,7 +45,7 @@ class SlabFFT:
         """Collective."""
         mixed = scipy.fft.ifft(modes, axis=0, norm="forward")
         mixed = self._transpose(mixed.swapaxes(0, 1)).swapaxes(0, 1)
-        return scipy.fft.irfft2(mixed, s=(self.side, self.side), norm="forward")
+        return scipy.fft.irfft2(mixed, s=(self.side, self.depth), norm="forward")
 
     def _transpose(self, block: Array) -> Array:
         """Turn shape (local, n, m) into (n, local, m)."""

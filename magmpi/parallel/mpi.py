@@ -7,15 +7,22 @@ of the communicator must call, in the same order.
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
 
 import numpy as np
-from mpi4py import MPI
 
 from magmpi import stopwatch
 from magmpi.arrays import Array, Integers
 from magmpi.errors import InputError, RunError
+from magmpi.parallel import alone
 
+try:
+    from mpi4py import MPI
+except (ImportError, OSError, RuntimeError):  # its wheels look for an MPI library on import
+    if not TYPE_CHECKING:
+        MPI = alone
+
+AVAILABLE = MPI is not alone
 Comm: TypeAlias = MPI.Intracomm
 WORLD: Comm = MPI.COMM_WORLD
 SELF: Comm = MPI.COMM_SELF
@@ -26,6 +33,8 @@ MAX_ROWS = 2**31 - 1  # MPI counts are 32-bit
 
 
 def library() -> str:
+    if not AVAILABLE:
+        return "no MPI library"
     name, version = MPI.get_vendor()
     return f"{name} {'.'.join(map(str, version))}"
 
@@ -50,6 +59,11 @@ def total(comm: Comm, value: Any) -> Any:
 def largest(comm: Comm, values: Any) -> float:
     """Collective. The largest of all ranks' values, of which a rank may have none."""
     return float(_reduce(comm, np.max(np.asarray(values, float), initial=-math.inf), MPI.MAX))
+
+
+def highest(comm: Comm, values: Array) -> Array:
+    """Collective. The largest over the ranks, element by element."""
+    return _reduce(comm, values, MPI.MAX)
 
 
 def smallest(comm: Comm, values: Any) -> float:
@@ -111,8 +125,18 @@ def from_root(comm: Comm, function: Callable[[], T]) -> T:
     return cast(T, comm.bcast(result))
 
 
+def in_turn(comm: Comm, action: Callable[[], object]) -> None:
+    """Collective. Act on one rank after another, and share an expected error."""
+    for rank in range(comm.size):
+        with agreeing(comm):
+            if comm.rank == rank:
+                action()
+
+
 def total_on_node(comm: Comm, value: float) -> float:
     """Collective. Sum over the ranks that share this one's memory."""
+    if comm.size == 1:
+        return value
     node = cast(Comm, comm.Split_type(MPI.COMM_TYPE_SHARED))
     result = total(node, float(value))
     node.Free()

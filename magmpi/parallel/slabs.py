@@ -18,14 +18,19 @@ class Slabs:
     in a dense clump and across a void.
     """
 
-    def __init__(self, comm: mpi.Comm, x: Floats) -> None:
-        """Collective. `x` lies in [0, 1]."""
+    def __init__(self, comm: mpi.Comm, points: Floats) -> None:
+        """Collective. `points` has shape (n, 2) or (n, 3), in [0, 1]."""
         self.comm = comm
+        self.dimensions, x = points.shape[1], points[:, 0]
         self.global_count: int = mpi.total(comm, len(x))
         if comm.size > 1:
             counts = mpi.total(comm, np.bincount(_bins(x), minlength=BINS))
             self._first_place = np.cumsum(counts) - counts
             self._counts = counts
+
+    @property
+    def spacing(self) -> float:
+        return float(self.global_count ** (-1 / self.dimensions))
 
     def owners(self, x: Floats) -> Integers:
         if self.comm.size == 1:
@@ -41,7 +46,7 @@ class Slabs:
         size = self.comm.size
         if size == 1:
             return np.empty(0, np.int64), np.empty(0, np.int64)
-        depth = int(layers * self.global_count ** (2 / 3)) + 1
+        depth = int(layers * self.global_count * self.spacing) + 1
         bins = _bins(x)
         first = self._rank_at(self._first_place - depth).astype(np.int32)[bins]
         last = self._rank_at(self._first_place + self._counts + depth).astype(np.int32)[bins]
@@ -66,8 +71,8 @@ class Placement:
     """Moves rows into the slabs of their anchors, in space-filling order, and results back."""
 
     def __init__(self, comm: mpi.Comm, anchors: Floats) -> None:
-        """Collective. `anchors` has shape (n, 3), in [0, 1]."""
-        self.slabs = Slabs(comm, anchors[:, 0])
+        """Collective. `anchors` lie in [0, 1]."""
+        self.slabs = Slabs(comm, anchors)
         self._route = Route(comm, self.slabs.owners(anchors[:, 0]))
         keys = self._route.forward(_native.morton_keys(anchors))
         self._order = np.argsort(keys).astype(np.int32)

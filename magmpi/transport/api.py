@@ -65,7 +65,7 @@ def solve_transport(
         box = arguments.positive("box", box)
         options = _checked_options(tolerance, method, cells)
         _check_start(start, len(given))
-    arguments.require_agreement(comm, len(given), box=box, **vars(options))
+    given = arguments.agreed_points(comm, given, box=box, **vars(options))
     if mpi.anywhere(comm, masses is not None and len(given)) and mpi.anywhere(
         comm, masses is None and len(given)
     ):
@@ -91,7 +91,7 @@ def _transport(
     mean_weight = mpi.total(comm, solution.weights.sum()) / placement.slabs.global_count
     return Transport(
         placement.backward(solution.weights - mean_weight) * box**2,
-        placement.backward(volumes) * box**3,
+        placement.backward(volumes) * box ** given.shape[1],
         given + placement.backward(solution.offsets) * box,
         solution.iterations,
         solution.diagrams,

@@ -1,48 +1,36 @@
-"""The Newton system as one distributed PETSc matrix. No other module imports PETSc."""
+"""The linear solve of a Newton step: by PETSc where it is installed, or else by our own CG."""
 
-import signal
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from types import ModuleType
 
 import numpy as np
-from petsc4py import PETSc
 
-from magmpi import stopwatch
-from magmpi.arrays import Floats, Integers
+from magmpi.arrays import Floats, SparseRows
 from magmpi.errors import RunError
 from magmpi.geometry.diagram import Diagram
 from magmpi.parallel import mpi
 from magmpi.stopwatch import timed
+from magmpi.transport import conjugate
 
-with suppress(ValueError):  # outside the main thread
-    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # Python's choice, which PETSc makes a crash
-
-Rows = tuple[Integers, Integers, Floats]  # compressed sparse rows: starts, columns, values
-
-PETSC_VERSION = ".".join(map(str, PETSc.Sys.getVersion()))
-INDEX_BYTES: int = np.dtype(PETSc.IntType).itemsize
-
-CG = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_max_it": "2000"}
-JACOBI = CG | {"pc_type": "jacobi"}
-# The matrix changes at every iteration, so set-up must be cheap: plain aggregation, and one
-# symmetric sweep that needs no eigenvalue estimate. Sweeps also suit the singular coarse level.
-GAMG = CG | {
-    "pc_type": "gamg",
-    "pc_gamg_agg_nsmooths": "0",
-    "pc_gamg_aggressive_coarsening": "0",
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": "1",
-    "mg_levels_pc_type": "sor",
-    "mg_coarse_ksp_type": "preonly",
-    "mg_coarse_pc_type": "sor",
-    "mg_coarse_pc_sor_its": "10",
-}
-# On several ranks, the default coarsening and Galerkin product each take another 100 bytes a row.
-LEAN_SET_UP = {"mat_coarsen_type": "mis", "matptap_via": "allatonce_merged"}
 # Faces this weak, in units of rtol, err less when left out than CG does. They are a tenth of all.
 NEGLIGIBLE, MAX_NEGLIGIBLE = 1.0, 0.002
-FEW_ROWS = 500  # too few to coarsen
+
+
+def _best_solver() -> ModuleType:
+    """A module with a NAME, an INDEX type and a function `solve`."""
+    if not mpi.AVAILABLE:
+        return conjugate
+    try:
+        from magmpi.transport import petsc
+    except ImportError:
+        return conjugate
+    return petsc
+
+
+SOLVER = _best_solver()
+
+
+def has_petsc() -> bool:
+    return SOLVER is not conjugate
 
 
 def solve_laplacian(diagram: Diagram, right: Floats, rtol: float) -> Floats:
@@ -52,67 +40,16 @@ def solve_laplacian(diagram: Diagram, right: Floats, rtol: float) -> Floats:
     the diagram's next update rebuilds every cell.
     """
     comm, count = diagram.comm, diagram.halo.global_count
-    if count > np.iinfo(PETSc.IntType).max:
+    if count > np.iinfo(SOLVER.INDEX).max:
         raise RunError(f"{count:,} points need a PETSc that is built with 64-bit indices")
     right -= mpi.total(comm, right.sum()) / count
 
-    def solve(blocks: tuple[Rows, Rows]) -> Floats:
+    def solve(blocks: tuple[SparseRows, SparseRows]) -> Floats:
         with timed("linear solve"):
-            multigrid = GAMG | LEAN_SET_UP if comm.size > 1 else GAMG
-            attempts = (multigrid, JACOBI) if count > FEW_ROWS else (JACOBI,)
-            return _solve(comm, blocks, right, rtol, attempts)
+            solution = SOLVER.solve(diagram, blocks, right, rtol)
+            return np.nan_to_num(solution, copy=False, posinf=0.0, neginf=0.0)
 
     with timed("assembly"):
         negligible = min(MAX_NEGLIGIBLE, NEGLIGIBLE * rtol)
-        return diagram.kernel.with_laplacian(diagram.halo.ghosts, negligible, INDEX_BYTES, solve)
-
-
-def _solve(
-    comm: mpi.Comm,
-    blocks: tuple[Rows, Rows],
-    right: Floats,
-    rtol: float,
-    attempts: tuple[dict[str, str], ...],
-) -> Floats:
-    solution = np.zeros(len(right))
-    # Objects left to the garbage collector would be destroyed in a different order on each rank.
-    with ExitStack() as stack:
-
-        def own(thing: Any) -> Any:
-            stack.callback(thing.destroy)
-            return thing
-
-        sizes = (len(right), PETSc.DECIDE)
-        matrix = own(
-            PETSc.Mat().createAIJWithArrays(
-                (sizes, sizes), blocks if comm.size > 1 else blocks[0], comm=comm
-            )
-        )
-        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-        matrix.setNullSpace(own(PETSc.NullSpace().create(constant=True, comm=comm)))
-        b, x = (own(PETSc.Vec().createWithArray(v, sizes, comm=comm)) for v in (right, solution))
-        for settings in attempts:
-            solver = own(PETSc.KSP().create(comm))
-            solver.setOperators(matrix)
-            solver.setTolerances(rtol=rtol)
-            with _defaults(settings):
-                solver.setFromOptions()
-                solver.solve(b, x)
-            stopwatch.counts.update(linear_solves=1, cg_iterations=solver.getIterationNumber())
-            if solver.getConvergedReason() > 0:
-                break
-    return np.nan_to_num(solution, copy=False, posinf=0.0, neginf=0.0)
-
-
-@contextmanager
-def _defaults(settings: dict[str, str]) -> Iterator[None]:
-    """Set options that the user has not set, and take them out again for other users of PETSc."""
-    options = PETSc.Options()
-    ours = [name for name in settings if not options.hasName(name)]
-    for name in ours:
-        options.setValue(name, settings[name])
-    try:
-        yield
-    finally:
-        for name in ours:
-            options.delValue(name)
+        index_bytes = np.dtype(SOLVER.INDEX).itemsize
+        return diagram.kernel.with_laplacian(diagram.halo.ghosts, negligible, index_bytes, solve)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from magmpi.arrays import Floats, Integers
+from magmpi.arrays import Floats, Integers, size_of
 from magmpi.geometry.diagram import Diagram
 from magmpi.parallel import mpi
 from magmpi.stopwatch import timed
@@ -13,21 +13,22 @@ UPDATES_A_CELL = 40  # cost about a third of a global step
 EXCHANGES = 12
 
 
-def size_residual(volumes: Floats, targets: Floats) -> Floats:
-    """The right side of Newton's method for the equation V^(1/3) = target^(1/3).
+def size_residual(diagram: Diagram, targets: Floats) -> Floats:
+    """The right side of Newton's method for the equation V^(1/d) = target^(1/d).
 
     Faces move in proportion to the weights, so a cell's size is nearer to linear in them than
     its volume is. This is the log residual V ln(target / V) to first order, and exact for a
     cell that keeps its shape.
     """
-    return 3 * volumes * (np.cbrt(targets / volumes) - 1)
+    volumes, dimensions = diagram.volumes, diagram.dimensions
+    return dimensions * volumes * (size_of(targets / volumes, dimensions) - 1)
 
 
 def step(diagram: Diagram, targets: Floats, tolerance: float) -> Floats | None:
     """Collective. A Newton step for the bad cells alone, or None if it would not stay local."""
     comm, count = diagram.comm, diagram.halo.global_count
     with timed("linear solve"):
-        misses = size_residual(diagram.volumes, targets)
+        misses = size_residual(diagram, targets)
         limits = AIM * tolerance * targets
         if mpi.total(comm, np.count_nonzero(np.abs(misses) > limits / AIM)) > MAX_BAD_SHARE * count:
             return None

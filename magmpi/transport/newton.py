@@ -135,7 +135,7 @@ class Newton:
 
     def _balanced_residual(self) -> Floats:
         """The box is full, so what the residuals ask in sum is taken from all cells alike."""
-        residual = local.size_residual(self.diagram.volumes, self.targets)
+        residual = local.size_residual(self.diagram, self.targets)
         return residual - self.diagram.volumes * mpi.total(self.comm, residual.sum())
 
     def _misfit(self) -> float:

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from magmpi import _native
-from magmpi.arrays import Floats, nearest_image, squared_lengths, take, wrap
+from magmpi.arrays import Floats, in_space, nearest_image, squared_lengths, take, wrap
 from magmpi.geometry.diagram import Diagram
 from magmpi.parallel import mpi
 from magmpi.parallel.route import Route
@@ -44,7 +44,8 @@ def advance_potential(solution: Solution, old: Floats, new: Floats) -> Potential
     diagram, twins = solution.diagram, solution.twins
     with timed("warm start"):
         rows = np.empty((len(diagram.volumes), 6), np.float32)
-        rows[:, :3], rows[:, 3:] = diagram.offsets, twins.first(nearest_image(new - old))
+        rows[:, :3] = in_space(diagram.offsets)
+        rows[:, 3:] = in_space(twins.first(nearest_image(new - old)))
         divergence = diagram.kernel.divergence(diagram.halo.extend(rows))
         del rows
     flow = -twins.spread(solve_laplacian(diagram, divergence, rtol=0.1))
@@ -56,19 +57,20 @@ def advance_potential(solution: Solution, old: Floats, new: Floats) -> Potential
 def _temperature(diagram: Diagram) -> float:
     """Collective. A nearly hard minimum suits a lattice, and a softer one crossed streams.
 
-    The cells' mean squared radius tells which: in spacings squared, it grows from 1/4 to about 1/2.
+    The cells' mean squared radius tells which: in spacings squared, it grows from a cube's 1/4 to
+    about 1/2. A square's is counted as that of a cube.
     """
-    count = diagram.halo.global_count
+    count, unit = diagram.halo.global_count, diagram.spacing**2
     spread = mpi.total(diagram.comm, diagram.kernel.spreads.sum(dtype=float)) / count
-    return float(np.clip(spread * count ** (2 / 3) - 0.12, 0.13, 0.45) * count ** (-2 / 3))
+    return float(np.clip(3 / diagram.dimensions * spread / unit - 0.12, 0.13, 0.45) * unit)
 
 
 def guess_weights(comm: mpi.Comm, potential: Potential, positions: Floats) -> Guess:
     """Collective."""
     with timed("warm start"):
         anchors = wrap(positions + potential.offsets)
-        slabs = Slabs(comm, anchors[:, 0])
-        samples = _samples_near_slab(slabs, np.column_stack([anchors, potential.values]))
+        slabs = Slabs(comm, anchors)
+        samples = _samples_near_slab(slabs, np.column_stack([in_space(anchors), potential.values]))
         minimum = partial(_soft_minimum, slabs, samples, potential.temperature)
         weights, offsets = minimum(anchors, potential.offsets)
         # A cell that has crossed into another slab is better seen from there.
@@ -100,13 +102,13 @@ def _soft_minimum(
     slabs: Slabs, samples: Floats, temperature: float, anchors: Floats, offsets: Floats
 ) -> tuple[Floats, Floats]:
     """Collective. For points at `anchors - offsets`, return weights and better offsets."""
-    spacing = slabs.global_count ** (-1 / 3)
     route = Route(slabs.comm, slabs.owners(anchors[:, 0]))
     weights, offsets = _native.soft_minimum(
         samples,
-        max(1, int(1 / (BIN_SIDE * spacing))),
+        max(1, int(1 / (BIN_SIDE * slabs.spacing))),
+        slabs.dimensions,
         temperature,
-        route.forward(anchors),
-        route.forward(offsets),
+        in_space(route.forward(anchors)),
+        in_space(route.forward(offsets)),
     )
-    return route.backward(weights), route.backward(offsets)
+    return route.backward(weights), route.backward(offsets[:, : slabs.dimensions])

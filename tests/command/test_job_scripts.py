@@ -36,7 +36,7 @@ def submit(tmp_path):
     return run
 
 
-@pytest.mark.parametrize("name", ["trial", "60mpc", "300mpc"])
+@pytest.mark.parametrize("name", ["trial", "60mpc", "300mpc", "60mpc-newton", "300mpc-newton"])
 def test_a_paused_run_is_submitted_again_with_the_same_options(name, submit, tmp_path):
     status, submitted = submit(name, "job.max_steps=2")
     assert status == 0

@@ -21,7 +21,7 @@ def make_case(name, rng):
 
 
 def serial_diagram(points):
-    return Diagram(Slabs(mpi.SELF, points[:, 0]), snap(points), points, located=False)
+    return Diagram(Slabs(mpi.SELF, points), snap(points), points, located=False)
 
 
 @pytest.mark.parametrize("name", ["random", "clustered", "random solved", "clustered solved"])

@@ -1,0 +1,11 @@
+#!/usr/bin/env bash
+#SBATCH --job-name=magmpi-60mpc-newton
+#SBATCH --ntasks=32
+#SBATCH --time=06:00:00
+#SBATCH --mem-per-cpu=1200M
+#
+# The Newtonian twin. Submit it from the top of the checkout; it resubmits itself until done:
+#   sbatch [sbatch options] jobs/60mpc-newton.sbatch [--set section.key=value]...
+set -euo pipefail
+source jobs/segment.sh
+run_segment jobs/60mpc-newton.sbatch configs/60mpc-newton.toml output/60mpc-newton "$@"

@@ -1,0 +1,62 @@
+"""Shorter steps for the particles that pull hard on each other, within one step of the run.
+
+Those that need it are taken out of the step's drift. The force among them is taken out of its
+kicks, and they make two half steps under that force alone; and so on down. A pair is thus kicked
+at the pace of its slower member, which keeps momentum, and a substep costs only what is in it.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from magmpi.arrays import Floats, squared_lengths, take, wrap
+from magmpi.dynamics.integrators import Step
+from magmpi.gravity.law import CloseRange
+from magmpi.parallel import mpi
+
+
+class Substeps:
+    def __init__(
+        self,
+        comm: mpi.Comm,
+        close: CloseRange,
+        factors: Callable[[float, float], Step],
+        courant: float,
+    ) -> None:
+        self._comm, self._close, self._factors = comm, close, factors
+        self._slack = close.slack * courant**2
+        self.count = 0  # of the steps that were not cut again
+
+    def drift(
+        self,
+        positions: Floats,
+        momenta: Floats,
+        masses: Floats,
+        pulls: Floats,
+        interval: tuple[float, float],
+    ) -> tuple[Floats, Floats]:
+        """Collective. Go from after a step's first kick to before its second.
+
+        `pulls` are the close-range forces of all particles on these, and choose the substeps.
+        `momenta` is changed in place.
+        """
+        start, end = interval
+        step = self._factors(start, end)
+        strongest = self._slack / (step.drift * (step.first_kick + step.second_kick))
+        fast = np.flatnonzero(squared_lengths(pulls) > strongest**2)
+        moved = wrap(positions + step.drift * momenta)
+        if not mpi.anywhere(self._comm, len(fast)):
+            self.count += 1
+            return moved, momenta
+
+        x, masses, middle = take(positions, fast), masses[fast], math.sqrt(start * end)
+        forces = self._close.forces(x, masses)
+        others, p = take(pulls, fast) - forces, take(momenta, fast) - step.first_kick * forces
+        for part in ((start, middle), (middle, end)):
+            half = self._factors(*part)
+            x, p = self.drift(x, p + half.first_kick * forces, masses, others + forces, part)
+            forces = self._close.forces(x, masses)
+            p += half.second_kick * forces
+        moved[fast], momenta[fast] = x, p - step.second_kick * forces
+        return moved, momenta

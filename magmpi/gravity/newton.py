@@ -1,0 +1,106 @@
+"""Newton's law by TreePM: long waves on a mesh, and the rest between pairs, through trees.
+
+The mesh carries the pull of each mass as if it were spread over a ball, with the density
+(1 - r^2 / R^2)^4. Outside the ball that is the whole force, so the pairs' sum ends at R exactly.
+No sum depends on the order of the particles, so a run has the same bits on any number of ranks.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy.special import spherical_jn
+
+from magmpi import _native
+from magmpi.arrays import Floats
+from magmpi.gravity.law import Field, Move
+from magmpi.parallel import mpi
+from magmpi.parallel.fft import SlabFFT
+from magmpi.parallel.mesh import MeshPoints, window
+from magmpi.parallel.slabs import Placement
+from magmpi.parallel.surroundings import Surroundings
+from magmpi.stopwatch import timed
+
+NODES_A_SPACING = 2  # whole, so that the mesh treats all sites of a lattice alike
+FEWEST_NODES = 16
+BALL_NODES = 5.0  # R, at least
+SPLINE_RADIUS = 2.8  # over the Plummer length with the same potential at r = 0
+STRIDE = 0.25  # spacings
+SLACK = 0.0125  # softenings. With a `courant` of 2, this is GADGET's criterion with eta = 0.025.
+
+
+class Pairs:
+    """The short-range force. It is this law's `CloseRange`."""
+
+    def __init__(
+        self, comm: mpi.Comm, count: int, mass: float, softening: float, nodes: int
+    ) -> None:
+        self._comm, self._count = comm, count
+        self.mean_mass = float(np.float32(mass / count))  # without the rounding of the sum
+        self.slack = SLACK * softening
+        self.bins = max(1, int(1 / max(BALL_NODES / nodes, SPLINE_RADIUS * softening)))  # 1 / R
+        self._core = min(SPLINE_RADIUS * softening * self.bins, 1.0)
+
+    def forces(self, positions: Floats, masses: Floats) -> Floats:
+        return self.evaluate(positions, masses, with_potential=False)[0]
+
+    def part_of(self, field: Field) -> Floats:
+        return field.memory["pair_forces"]
+
+    def evaluate(
+        self, positions: Floats, masses: Floats, *, with_potential: bool
+    ) -> tuple[Floats, float]:
+        """Collective. The forces, and this rank's part of the potential."""
+        with timed("ghosts"):
+            near = Surroundings(self._comm, positions, self.bins)
+            rows = near.forward(np.column_stack([positions, masses / self.mean_mass]))
+        with timed("pairs"):
+            forces, depth = _native.pair_forces(
+                rows, near.owned, self.bins, self._core, with_potential
+            )
+        scale = self.bins / (4 * math.pi * self._count)
+        with timed("ghosts"):
+            return near.backward(forces) * (scale * self.bins), -scale * depth / (2 * self._count)
+
+
+class Newton:
+    def __init__(self, comm: mpi.Comm, masses: Floats, softening: float) -> None:
+        """Collective. `softening` is Plummer-equivalent, in spacings."""
+        self._comm, self._count = comm, mpi.total(comm, len(masses))
+        self._spacing = self._count ** (-1 / 3)
+        side = round(1 / self._spacing)
+        self._fft = SlabFFT(comm, side * max(NODES_A_SPACING, math.ceil(FEWEST_NODES / side)))
+        mass = mpi.total(comm, masses.sum())
+        self.close_range = Pairs(comm, self._count, mass, softening * self._spacing, self._fft.side)
+
+    def strides(self, masses: Floats, dimensions: int) -> Floats:
+        return np.full(len(masses), STRIDE * self._spacing)
+
+    def evaluate(
+        self, positions: Floats, masses: Floats, before: tuple[Floats, Field] | None
+    ) -> tuple[Move, Field]:
+        """Collective."""
+        with timed("ghosts"):
+            move = Placement(self._comm, positions).forward
+            positions, masses = move(positions), move(masses)
+        with timed("mesh"):
+            far, far_potential = self._long_range(positions, masses / self.close_range.mean_mass)
+        near, potential = self.close_range.evaluate(positions, masses, with_potential=True)
+        potential = mpi.total(self._comm, potential + far_potential)
+        return move, Field(far + near, potential, {"pair_forces": near})
+
+    def _long_range(self, positions: Floats, masses: Floats) -> tuple[Floats, float]:
+        points = MeshPoints(self._fft, positions)
+        modes = self._fft.forward(points.deposit(masses))
+        modes *= self._green
+        gradients, values = points.interpolate(self._fft.backward(modes))
+        return -gradients, float(masses @ values) / (2 * self._count)
+
+    @cached_property
+    def _green(self) -> Floats:
+        """From the modes of the deposit to those of the potential."""
+        squared = self._fft.squared_wave_numbers()
+        k = 2 * np.pi * np.sqrt(np.arange(1, 3 * (self._fft.side // 2) ** 2 + 1))
+        x = k / self.close_range.bins
+        by_square = np.append(0, -10395 * spherical_jn(5, x) / x**5 / k**2)
+        return by_square[squared] / window(self._fft) ** 2 * (self._fft.side**3 / self._count)

@@ -1,0 +1,38 @@
+"""The first lines of a run: what it uses, and what it simulates."""
+
+from magmpi import _native
+from magmpi.initial import Plan
+from magmpi.io import hdf5
+from magmpi.job.report import Report
+from magmpi.parallel import mpi
+from magmpi.transport import linear
+from magmpi.version import VERSION
+
+MANY_FOR_PLAIN_CG = 100  # particles along one side
+
+
+def introduce(comm: mpi.Comm, plan: Plan, report: Report) -> None:
+    config, cosmology = plan.config, plan.config.cosmology
+    cells = f"{_native.vector_path()} kernel" if config.transport.cells == "native" else "pyvoro"
+    writer = "parallel" if hdf5.is_parallel() else "serial"
+    report.say(
+        f"magmpi {VERSION} on {comm.size} rank(s): {cells}, {linear.SOLVER.NAME}, {writer} HDF5,"
+        f" {mpi.library()}"
+    )
+    shape = "a square of " * (config.box.dimensions == 2)
+    report.say(
+        f"{plan.count:,} particles in {shape}{config.box.size:g} Mpc/h, {config.gravity.law}"
+        f" gravity, from z = {config.initial.redshift:g} to {config.time.final_redshift:g}"
+    )
+    report.say(
+        f"omega_m = {cosmology.omega_m:g}, omega_lambda = {cosmology.omega_lambda:g},"
+        f" h = {cosmology.h:g}"
+    )
+    for note in plan.notes:
+        report.say(note)
+    is_large = plan.count >= MANY_FOR_PLAIN_CG**config.box.dimensions
+    if is_large and config.gravity.law == "monge-ampere" and not linear.has_petsc():
+        report.say(
+            "warning: without PETSc a run this large is slow, since the built-in solver's"
+            " iterations grow with the box. Install petsc4py: see docs/install.md."
+        )

@@ -1,0 +1,52 @@
+"""Points to a mesh in slabs and back, with cubic B-splines."""
+
+import numpy as np
+
+from magmpi import _native
+from magmpi.arrays import Floats, Integers, in_space, wrap
+from magmpi.parallel.fft import SlabFFT
+from magmpi.parallel.route import Route
+
+OVERHANG = 3  # planes past its own that a rank's points touch
+
+
+class MeshPoints:
+    """Some points, each lent to the rank that has the first plane it touches."""
+
+    def __init__(self, fft: SlabFFT, positions: Floats, offset: float = 0.0) -> None:
+        """Collective. Node i is at (i + offset) / side on each axis."""
+        self._fft, side = fft, fft.side
+        nodes = in_space(wrap(positions - (offset + 1) / side) * side)
+        self._route = Route(fft.comm, self._owners(np.minimum(nodes[:, 0].astype(int), side - 1)))
+        self._nodes = self._route.forward(nodes)
+        self._nodes[:, 0] -= fft.planes.start
+        beyond = (fft.planes.stop + np.arange(OVERHANG)) % side
+        self._overhang = Route(fft.comm, self._owners(beyond))
+        self._lent_planes = self._overhang.forward(beyond) - fft.planes.start
+
+    def deposit(self, amounts: Floats) -> Floats:
+        """Collective. Amounts should be of order 1; see native/mesh.hpp."""
+        fft = self._fft
+        mesh = np.zeros((len(fft.planes) + OVERHANG, fft.side, fft.depth))
+        _native.deposit(self._nodes, self._route.forward(amounts), mesh)
+        for plane, values in zip(
+            self._lent_planes, self._overhang.forward(mesh[-OVERHANG:]), strict=True
+        ):
+            mesh[plane] += values
+        return mesh[:-OVERHANG]
+
+    def interpolate(self, field: Floats) -> tuple[Floats, Floats]:
+        """Collective. A field's gradient, for a box of side 1, and its value at the points."""
+        mesh = np.concatenate([field, self._overhang.backward(field[self._lent_planes])])
+        rows = self._route.backward(_native.interpolate(self._nodes, mesh))
+        return rows[:, :3] * self._fft.side, rows[:, 3]
+
+    def _owners(self, planes: Integers) -> Integers:
+        edges = self._fft.edges
+        return np.repeat(np.arange(len(edges) - 1, dtype=np.int32), np.diff(edges))[planes]
+
+
+def window(fft: SlabFFT) -> Floats:
+    """The factor by which a deposit or an interpolation damps each local mode."""
+    x, y, z = (np.sinc(k / fft.side) ** 4 for k in fft.wave_numbers())
+    return x * y * z

@@ -1,0 +1,88 @@
+"""The Newton system as one distributed PETSc matrix. No other module imports PETSc."""
+
+import signal
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from magmpi import stopwatch
+from magmpi.arrays import Floats, SparseRows
+from magmpi.geometry.diagram import Diagram
+
+with suppress(ValueError):  # outside the main thread
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # Python's choice, which PETSc makes a crash
+
+NAME = "PETSc " + ".".join(map(str, PETSc.Sys.getVersion()))
+INDEX: Any = PETSc.IntType
+
+CG = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_max_it": "2000"}
+JACOBI = CG | {"pc_type": "jacobi"}
+# The matrix changes at every iteration, so set-up must be cheap: plain aggregation, and one
+# symmetric sweep that needs no eigenvalue estimate. Sweeps also suit the singular coarse level.
+GAMG = CG | {
+    "pc_type": "gamg",
+    "pc_gamg_agg_nsmooths": "0",
+    "pc_gamg_aggressive_coarsening": "0",
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": "1",
+    "mg_levels_pc_type": "sor",
+    "mg_coarse_ksp_type": "preonly",
+    "mg_coarse_pc_type": "sor",
+    "mg_coarse_pc_sor_its": "10",
+}
+# On several ranks, the default coarsening and Galerkin product each take another 100 bytes a row.
+LEAN_SET_UP = {"mat_coarsen_type": "mis", "matptap_via": "allatonce_merged"}
+FEW_ROWS = 500  # too few to coarsen
+
+
+def solve(
+    diagram: Diagram, blocks: tuple[SparseRows, SparseRows], right: Floats, rtol: float
+) -> Floats:
+    """Collective."""
+    comm, solution = diagram.comm, np.zeros(len(right))
+    multigrid = GAMG | LEAN_SET_UP if comm.size > 1 else GAMG
+    attempts = (multigrid, JACOBI) if diagram.halo.global_count > FEW_ROWS else (JACOBI,)
+    # Objects left to the garbage collector would be destroyed in a different order on each rank.
+    with ExitStack() as stack:
+
+        def own(thing: Any) -> Any:
+            stack.callback(thing.destroy)
+            return thing
+
+        sizes = (len(right), PETSc.DECIDE)
+        matrix = own(
+            PETSc.Mat().createAIJWithArrays(
+                (sizes, sizes), blocks if comm.size > 1 else blocks[0], comm=comm
+            )
+        )
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        matrix.setNullSpace(own(PETSc.NullSpace().create(constant=True, comm=comm)))
+        b, x = (own(PETSc.Vec().createWithArray(v, sizes, comm=comm)) for v in (right, solution))
+        for settings in attempts:
+            solver = own(PETSc.KSP().create(comm))
+            solver.setOperators(matrix)
+            solver.setTolerances(rtol=rtol)
+            with _defaults(settings):
+                solver.setFromOptions()
+                solver.solve(b, x)
+            stopwatch.counts.update(linear_solves=1, cg_iterations=solver.getIterationNumber())
+            if solver.getConvergedReason() > 0:
+                break
+    return solution
+
+
+@contextmanager
+def _defaults(settings: dict[str, str]) -> Iterator[None]:
+    """Set options that the user has not set, and take them out again for other users of PETSc."""
+    options = PETSc.Options()
+    ours = [name for name in settings if not options.hasName(name)]
+    for name in ours:
+        options.setValue(name, settings[name])
+    try:
+        yield
+    finally:
+        for name in ours:
+            options.delValue(name)

@@ -1,0 +1,49 @@
+"""A machine that lacks PETSc or MPI, made by hiding their modules."""
+
+import pytest
+from launching import assert_same_run, launch, only_message
+
+HIDDEN = {
+    "petsc4py": "raise ImportError('No module named petsc4py')",
+    "mpi4py": "raise RuntimeError('cannot load MPI library')",  # as its wheels say
+}
+
+
+def without(folder, *names):
+    (folder / "hidden").mkdir()
+    for name in names:
+        (folder / "hidden" / f"{name}.py").write_text(HIDDEN[name])
+    return {"PYTHONPATH": str(folder / "hidden")}
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_without_petsc_the_run_is_the_same(ranks, here, unbroken):
+    result = launch(here, "small.toml", ranks=ranks, environment=without(here, "petsc4py"))
+    assert "built-in CG" in result.stdout.splitlines()[0]
+    assert "warning" not in result.stdout
+    assert_same_run(here / "out", unbroken)
+
+
+def test_without_mpi_one_process_runs_and_analyses(here, unbroken):
+    environment = without(here, "petsc4py", "mpi4py")
+    assert "no MPI library" in launch(here, "small.toml", environment=environment).stdout
+    assert_same_run(here / "out", unbroken)
+    for words in (
+        ["small.toml", "--set", "gravity.law=newton", "--set", "output.directory=twin"],
+        ["compare", "out/snapshot_003.hdf5", "twin", "--pixels", "100", "--output", "report"],
+        ["reconstruct", "twin/snapshot_003.hdf5", "--output", "origins.csv"],
+    ):
+        result = launch(here, *words, environment=environment)
+        assert result.returncode == 0, result
+    assert len((here / "origins.csv").read_text().splitlines()) == 513
+    refused = launch(here, "small.toml", ranks=2, environment=environment)
+    assert "finds no MPI library" in only_message(refused, 2)
+
+
+def test_a_large_run_without_petsc_warns(here):
+    words = ["small.toml", "--set", "box.particles=128", "--dry-run"]
+    assert (
+        "warning: without PETSc"
+        in launch(here, *words, environment=without(here, "petsc4py")).stdout
+    )
+    assert "PETSc 3" in launch(here, *words).stdout.splitlines()[0]
