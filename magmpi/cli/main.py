@@ -1,51 +1,49 @@
-"""The command line."""
+"""The command line: choosing a command, and turning its errors into one message and a status."""
 
-import argparse
-import signal
+import importlib
+import os
 import sys
 from collections.abc import Sequence
-from pathlib import Path
-from typing import NoReturn
+from difflib import get_close_matches
 
-from magmpi import launcher
+from magmpi.cli import run
+from magmpi.cli.options import Parser, is_first
 from magmpi.errors import InputError
-from magmpi.initial import make_plan
-from magmpi.job.dry_run import dry_run
-from magmpi.job.limits import SIGNALS, catching_signals
 from magmpi.parallel import mpi
 from magmpi.parallel.failure import describe, ending_together
-from magmpi.simulation import Launch, report_on, whole_world
-from magmpi.version import VERSION
+from magmpi.simulation import whole_world
 
-DEMO = Path(__file__).parents[1] / "demo.toml"
-EXAMPLES = """examples:
-  magmpi demo
-  mpirun -n 64 magmpi configs/300mpc.toml
-  magmpi configs/demo.toml --set box.particles=24 --set 'output.redshifts=[3, 1]'
-
-The same command again continues from the last checkpoint, on any number of ranks.
-Exit status: 0 if done or cleanly stopped, 2 for bad input, 1 for anything else."""
-
-
-class Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}. See `magmpi --help`.")
-
-    def _print_message(self, message: str, file: object = None) -> None:
-        if _is_first():
-            print(message, end="")
+# Each is a module here, with `add_arguments` and `execute`. Only the chosen one is imported.
+COMMANDS = {
+    "power": "print a snapshot's power spectrum",
+    "haloes": "print a snapshot's friends-of-friends groups",
+    "web": "print the shares of voids, sheets, filaments and knots",
+    "render": "draw a slab, a 3D view or the Laguerre cells",
+    "movie": "animate a run, or two side by side",
+    "compare": "write a report on two runs",
+    "reconstruct": "find where each object's mass came from",
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    name = _command_in(words)
     try:
-        options = _parser().parse_args(arguments)
+        if name:
+            command = importlib.import_module(f"magmpi.cli.{name}")
+            parser = Parser(f"magmpi {name}", command.__doc__)
+        else:
+            _refuse_misspelt_command(words)
+            command, parser = run, Parser("magmpi", run.__doc__, _overview())
+        command.add_arguments(parser)
+        options = parser.parse_args(words[1:] if name else words)
         comm = whole_world()
-        for number in SIGNALS:
-            signal.signal(number, signal.SIG_IGN)  # outside the run, there is nothing left to stop
-        with catching_signals(), ending_together(comm):
-            _run(comm, options)
+        with ending_together(comm):
+            command.execute(comm, options)
     except KeyboardInterrupt:
-        _complain("interrupted. The same command continues from the last checkpoint.")
+        _complain(
+            "interrupted." + " The same command continues from the last checkpoint." * (not name)
+        )
         return 1
     except Exception as error:
         _complain(f"error: {describe(error)}")
@@ -53,47 +51,28 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _parser() -> Parser:
-    parser = Parser(
-        prog="magmpi",
-        description="Run a cosmological simulation with Monge-Ampere gravity.",
-        epilog=EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    parser.add_argument("config", metavar="CONFIG.toml", help="a config file, or the word demo")
-    parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="SECTION.KEY=VALUE",
-        help="override a key; the value is TOML, or a bare word or path",
-    )
-    parser.add_argument(
-        "--dry-run",
-        action="store_true",
-        help="check the config and its inputs, print the memory, disk and time needed, and stop",
-    )
-    parser.add_argument("--version", action="version", version=f"magmpi {VERSION}")
-    return parser
+def _command_in(words: list[str]) -> str | None:
+    """A config file that is named like a command can still be run."""
+    if not words or words[0] not in COMMANDS:
+        return None
+    could_be_run = len(words) == 1 or words[1].startswith(("--set", "--dry-run"))
+    return None if could_be_run and os.path.isfile(words[0]) else words[0]
 
 
-def _run(comm: mpi.Comm, options: argparse.Namespace) -> None:
-    config = DEMO if options.config == "demo" else options.config
-    plan = mpi.from_root(comm, lambda: make_plan(config, options.set))
-    if options.dry_run:
-        dry_run(comm, plan, report_on(comm))
-    else:
-        Launch(comm, plan, report_on(comm), launcher.STARTED).run()
+def _refuse_misspelt_command(words: list[str]) -> None:
+    if words and words[0].isalpha() and not os.path.exists(words[0]):
+        for close in get_close_matches(words[0].lower(), COMMANDS, n=1):
+            raise InputError(
+                f"there is no command or file {words[0]}. Did you mean `magmpi {close}`?"
+            )
 
 
-def _is_first() -> bool:
-    """Under a launcher from another MPI, every process is rank 0 and only the launcher knows."""
-    _, _, rank = launcher.announced() or ("", 1, 0)
-    return mpi.WORLD.rank == 0 and (mpi.WORLD.size > 1 or rank == 0)
+def _overview() -> str:
+    commands = "\n".join(f"  magmpi {name:12} {summary}" for name, summary in COMMANDS.items())
+    return f"{run.EXAMPLES}\n\nother commands, each with its own --help:\n{commands}"
 
 
 def _complain(message: str) -> None:
-    if _is_first():
+    if is_first():
         print(f"magmpi: {message}", file=sys.stderr, flush=True)
     mpi.WORLD.Barrier()  # the launcher ends all ranks as soon as one fails

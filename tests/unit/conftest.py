@@ -3,6 +3,7 @@ import pytest
 from mpi4py import MPI
 
 from magmpi import _native
+from magmpi.cli.main import main
 
 
 @pytest.fixture
@@ -26,3 +27,17 @@ def vector_path(request):
     _native.use_vector_path(request.param)
     yield request.param
     _native.use_vector_path(_native.vector_paths()[0])
+
+
+@pytest.fixture
+def command(comm, capsys):
+    """Runs a command on all ranks, and returns what it printed, or its complaint."""
+
+    def call(*words, status=0):
+        capsys.readouterr()
+        found = main([str(word) for word in words])
+        output, remarks = comm.bcast(tuple(capsys.readouterr()))
+        assert found == status, remarks
+        return remarks if status else output
+
+    return call

@@ -1,0 +1,70 @@
+"""What every analysis starts from: this rank's share of some point masses."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from magmpi.arrays import Floats, wrap
+from magmpi.config.schema import Cosmology
+from magmpi.errors import InputError
+from magmpi.io import frames
+from magmpi.io.particle_file import ParticleFile, open_particle_file
+from magmpi.io.particle_reader import read_points
+from magmpi.job.resources import require_bytes
+from magmpi.parallel import mpi
+from magmpi.parallel.fft import SlabFFT
+
+BYTES_A_PARTICLE = 200
+BYTES_A_NODE = 70  # of a mesh and its transforms
+
+
+@dataclass(frozen=True)
+class Cloud:
+    comm: mpi.Comm
+    positions: Floats  # (n, d), in boxes, in [0, 1)
+    masses: Floats  # with a mean of 1 over the box
+    count: int  # in the box
+    size: float  # Mpc/h
+    redshift: float
+    mean_mass: float  # Msun/h
+
+    @property
+    def dimensions(self) -> int:
+        return int(self.positions.shape[1])
+
+    @property
+    def spacing(self) -> float:
+        """In boxes."""
+        return float(self.count ** (-1 / self.dimensions))
+
+
+def open_snapshot(comm: mpi.Comm, path: Path) -> ParticleFile:
+    """Collective."""
+    return mpi.from_root(comm, lambda: open_particle_file(path, Cosmology.omega_m, whole=False))
+
+
+def load_snapshot(comm: mpi.Comm, path: Path, *, needs_space: bool = False) -> Cloud:
+    """Collective. With `needs_space`, one in two dimensions is refused."""
+    file = open_snapshot(comm, path)
+    if needs_space and file.header.dimensions == 2:
+        raise InputError(f"{path}: has two dimensions, and this needs three. Try `magmpi render`.")
+    each = BYTES_A_PARTICLE * file.count / comm.size
+    require_bytes(comm, each, f"{path}: {file.count:,} particles", "a smaller snapshot")
+    positions, masses = read_points(comm, file)
+    mean = mpi.total(comm, masses.sum()) / file.count
+    redshift = float(f"{1 / file.a - 1:.12g}")
+    return Cloud(comm, wrap(positions), masses / mean, file.count, file.size, redshift, 1e10 * mean)
+
+
+def load_frame(comm: mpi.Comm, path: Path) -> Cloud:
+    """Collective. It holds only the particles near the frame's slab, and no unit of mass."""
+    label = mpi.from_root(comm, lambda: frames.read_label(path))
+    positions, masses = frames.read_frame(comm, path)
+    masses *= label.count / label.mass
+    return Cloud(comm, positions, masses, label.count, label.size, label.redshift, float("nan"))
+
+
+def make_mesh(comm: mpi.Comm, side: int, dimensions: int, option: str = "--mesh") -> SlabFFT:
+    """Collective. `option` is what the user can change if it does not fit."""
+    each = BYTES_A_NODE * side**dimensions / min(comm.size, side)
+    require_bytes(comm, each, f"{side}^{dimensions} mesh nodes", f"change {option}")
+    return SlabFFT(comm, side, dimensions)

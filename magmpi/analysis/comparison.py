@@ -1,0 +1,140 @@
+"""The numbers that set two runs side by side."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from magmpi.analysis import haloes, power, web
+from magmpi.analysis.cloud import Cloud, load_snapshot, make_mesh
+from magmpi.analysis.haloes import Haloes, MassFunction
+from magmpi.analysis.runs import Run, nearest
+from magmpi.analysis.web import Web
+from magmpi.arrays import Array, Floats, Integers
+from magmpi.config.schema import Cosmology
+from magmpi.cosmology.background import Background
+from magmpi.cosmology.spectrum import Spectrum, eisenstein_hu
+from magmpi.errors import InputError
+from magmpi.initial import make_plan
+from magmpi.parallel import mpi
+
+INITIAL_SECTIONS = ("box.", "cosmology.", "initial.")
+SAME_PHASES = 0.9  # the least correlation of the longest waves, for one set of initial conditions
+
+
+@dataclass(frozen=True)
+class Measures:
+    """Of one snapshot."""
+
+    k: Floats  # h/Mpc
+    power: Floats  # (Mpc/h)^3
+    linear: Floats  # linear theory's mean over the same modes
+    shot_noise: float
+    haloes: Haloes
+    mass_function: MassFunction
+    web: Web
+
+
+@dataclass(frozen=True)
+class Epoch:
+    redshift: float
+    pair: tuple[Measures, Measures]
+    modes: Integers  # in each shell of k
+    correlation: Floats  # NaN if the boxes differ
+
+    @property
+    def ratio(self) -> Floats:
+        """The first power over the second, at the first's wavenumbers."""
+        first, second = self.pair
+        other = np.interp(first.k, second.k, second.power, left=np.nan, right=np.nan)
+        return first.power / np.where(other > 0, other, np.nan)
+
+
+@dataclass(frozen=True)
+class LinearTheory:
+    spectrum: Spectrum
+    background: Background
+    source: str
+
+    @classmethod
+    def of(cls, run: Run) -> "LinearTheory":
+        """From the run's own spectrum, if its config still leads to one."""
+        try:
+            plan = make_plan(run.path / "config.toml")
+            if isinstance(plan.source, Spectrum):
+                return cls(plan.source, plan.background, "the run's own spectrum")
+        except InputError:
+            pass
+        planck = vars(Cosmology(omega_lambda=1 - Cosmology.omega_m))
+        known = Cosmology(
+            **{name: run.physics.get(f"cosmology.{name}", v) for name, v in planck.items()}
+        )
+        source = (
+            f"Eisenstein and Hu's fit with sigma8 = {known.sigma8:g}, as the run's own is not known"
+        )
+        return cls(eisenstein_hu(known), Background(known.omega_m, known.omega_lambda), source)
+
+    def in_shells(self, shells: power.Shells, redshift: float) -> Floats:
+        """Collective. NaN beyond the spectrum's end."""
+        k = 2 * np.pi / shells.size * np.sqrt(np.maximum(shells.fft.squared_wave_numbers(), 1))
+        values = np.where(k <= self.spectrum.k[-1], self.spectrum(k), np.nan)
+        return shells.mean(values) * self.background.growth(1 / (1 + redshift)) ** 2
+
+
+def load_pair(comm: mpi.Comm, runs: tuple[Run, Run], redshift: float) -> list[Cloud]:
+    """Collective."""
+    paths: list[Path] = [run.snapshots[nearest(run.snapshots, redshift)] for run in runs]
+    return [load_snapshot(comm, path, needs_space=True) for path in paths]
+
+
+def measure_epoch(
+    clouds: list[Cloud],
+    theory: LinearTheory,
+    mesh: int | None = None,
+    smoothing: float | None = None,
+) -> Epoch:
+    """Collective. Both snapshots get the same mesh and smoothing, which suit the coarser."""
+    fft = make_mesh(clouds[0].comm, mesh or min(map(power.default_mesh, clouds)), 3)
+    smoothing = smoothing or max(map(web.default_smoothing, clouds))
+    found = [haloes.find_haloes(cloud) for cloud in clouds]
+    edges = haloes.mass_edges(np.concatenate([groups.masses for groups, _ in found]))
+    modes: list[Array] = [power.density_modes(cloud, fft) for cloud in clouds]
+
+    def measures(number: int) -> Measures:
+        cloud, (groups, inside) = clouds[number], found[number]
+        shells = power.Shells(fft, cloud.size)
+        return Measures(
+            shells.wavenumbers(),
+            shells.power(modes[number]),
+            theory.in_shells(shells, cloud.redshift),
+            power.shot_noise(cloud),
+            groups,
+            haloes.mass_function(groups.masses, cloud.size, edges),
+            web.measure_web(cloud, smoothing, marked=inside),
+        )
+
+    shells = power.Shells(fft, clouds[0].size)
+    correlation = shells.correlation(modes[0], modes[1])
+    if not np.isclose(clouds[0].size, clouds[1].size, rtol=1e-6):
+        correlation[:] = np.nan
+    return Epoch(clouds[0].redshift, (measures(0), measures(1)), shells.counts(), correlation)
+
+
+def differences(runs: tuple[Run, Run], earliest: Epoch) -> list[str]:
+    """Signs that two runs did not start alike, from their records and from their longest waves."""
+    first, second = (run.physics for run in runs)
+    found = [
+        f"{key} is {first.get(key)!r} in A and {second.get(key)!r} in B"
+        for key in sorted({*first, *second})
+        if first
+        and second
+        and key.startswith(INITIAL_SECTIONS)
+        and first.get(key) != second.get(key)
+    ]
+    if np.isnan(correlation := earliest.correlation[0]):
+        found.append("the boxes have different sizes")
+    elif correlation < SAME_PHASES:
+        found.append(
+            f"the longest waves correlate by only {correlation:.2f} at z = {earliest.redshift:.4g}"
+        )
+    return found

@@ -1,0 +1,45 @@
+"""Where each object's mass came from, and the linear density field that moved it."""
+
+import numpy as np
+
+from magmpi.arrays import Array, Floats, size_of, wrap
+from magmpi.parallel import mpi
+from magmpi.parallel.fft import SlabFFT
+from magmpi.parallel.mesh import MeshPoints, window
+from magmpi.transport.solver import Options, solve
+
+# An error e in all volumes alike moves an origin by up to e times the box, in spacings.
+ORIGIN_ERROR = 0.003  # spacings
+LOOSEST_TOLERANCE = 1e-4
+FILL_WEIGHT = 1e-3
+
+
+def find_displacements(comm: mpi.Comm, positions: Floats, masses: Floats) -> Floats:
+    """Collective. Position minus origin, in boxes and in the order given."""
+    side = mpi.total(comm, len(masses)) ** (1 / positions.shape[1])
+    options = Options(min(LOOSEST_TOLERANCE, ORIGIN_ERROR / side), "fast", "native")
+    solution = solve(comm, wrap(positions), masses / mpi.largest(comm, masses), options)
+    return -solution.placement.backward(solution.offsets)
+
+
+def linear_modes(fft: SlabFFT, origins: Floats, displacements: Floats, masses: Floats) -> Array:
+    """Collective. The modes of -div s, on a mesh with its nodes at (i + 1/2) / side.
+
+    The displacement s at a node is the mean over the origins near it. Under cells that are wider
+    than the spline, a broader mean stands in.
+    """
+    shares = masses / mpi.total(fft.comm, masses.sum())
+    widest = mpi.largest(fft.comm, size_of(shares, fft.dimensions))
+    broad = FILL_WEIGHT * np.exp(-2 * (np.pi * widest / 2) ** 2 * fft.squared_wave_numbers())
+    points, amounts = MeshPoints(fft, origins, 0.5), shares * fft.side**fft.dimensions
+
+    def spread(values: Floats | float) -> Floats:
+        return fft.backward(fft.forward(points.deposit(amounts * values)) * (1 + broad))
+
+    weights = np.maximum(spread(1.0), 1e-3 * FILL_WEIGHT)
+    modes = np.zeros(broad.shape, complex)
+    for k, component in zip(fft.wave_numbers(), displacements.T, strict=False):
+        gradient = 2j * np.pi * k * (2 * np.abs(k) < fft.side)
+        modes -= gradient * fft.forward(spread(component * fft.side) / weights) / fft.side
+    # Undoing the spline's smoothing in full would raise the noise at the mesh's corner 200 times.
+    return modes / np.maximum(window(fft), 0.25)

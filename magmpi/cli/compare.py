@@ -1,0 +1,34 @@
+"""Write a report on two runs: one HTML page with its pictures, and the numbers as CSV.
+
+It covers every redshift at which both have a snapshot. Example:
+  magmpi compare output/demo output/demo-newton --output report
+"""
+
+import argparse
+
+from magmpi.analysis.report import Comparison
+from magmpi.analysis.runs import open_run
+from magmpi.cli.options import MESH, Parser, add_output, path, say
+from magmpi.cli.render import add_view, view_from
+from magmpi.cli.web import add_smoothing
+from magmpi.parallel import mpi
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_argument("first", metavar="RUN_A", type=path, help="a run's output directory")
+    parser.add_argument("second", metavar="RUN_B", type=path, help="ratios are A over B")
+    add_output(parser, "DIR", "the report's folder")
+    parser.add_argument(
+        "--mesh", metavar="N", type=MESH, help="of the spectra (default: 2 a spacing)"
+    )
+    add_smoothing(parser)
+    add_view(parser, 700)
+
+
+def execute(comm: mpi.Comm, options: argparse.Namespace) -> None:
+    request, limits = view_from(options)
+    runs = mpi.from_root(comm, lambda: (open_run(options.first), open_run(options.second)))
+    report = Comparison(runs, options.output, request, limits, options.mesh, options.smoothing)
+    mpi.from_root(comm, lambda: report.check(overwrite=options.overwrite))
+    report.write(comm, say)
+    say(f"wrote {options.output / 'index.html'}")

@@ -1,0 +1,111 @@
+"""What the commands' parsers share."""
+
+import argparse
+import math
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import NoReturn
+
+from magmpi import launcher
+from magmpi.errors import InputError
+from magmpi.io import files
+from magmpi.parallel import mpi
+from magmpi.text import parse_number
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, prog: str, description: str | None, epilog: str = "") -> None:
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(
+            prog, None, description, epilog, formatter_class=formatter, allow_abbrev=False
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+    def _print_message(self, message: str, file: object = None) -> None:
+        if is_first():
+            print(message, end="")
+
+
+def is_first() -> bool:
+    """Under a launcher from another MPI, every process is rank 0 and only the launcher knows."""
+    _, _, rank = launcher.announced() or ("", 1, 0)
+    return mpi.WORLD.rank == 0 and (mpi.WORLD.size > 1 or rank == 0)
+
+
+def say(text: str) -> None:
+    """A remark, which stays out of a command's results."""
+    if is_first():
+        print(text, file=sys.stderr, flush=True)
+
+
+def show(lines: list[str]) -> None:
+    if is_first():
+        try:
+            print("\n".join(lines), flush=True)
+        except BrokenPipeError:  # the reader, such as `head`, has enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def finite(word: str) -> float:
+    number = parse_number(word.strip())
+    if number is None or not math.isfinite(number):
+        raise argparse.ArgumentTypeError(f"{word!r} must be a number, with no unit")
+    return number
+
+
+def between(least: float, most: float) -> Callable[[str], float]:
+    def convert(word: str) -> float:
+        if not least <= finite(word) <= most:
+            raise argparse.ArgumentTypeError(f"{word} must be from {least:g} to {most:g}")
+        return finite(word)
+
+    return convert
+
+
+def positive(word: str) -> float:
+    if not 1e-30 < finite(word) < 1e30:
+        raise argparse.ArgumentTypeError(f"{word} must be positive")
+    return finite(word)
+
+
+def whole(least: int, most: int) -> Callable[[str], int]:
+    def convert(word: str) -> int:
+        if not between(least, most)(word).is_integer():
+            raise argparse.ArgumentTypeError(f"{word} must be a whole number")
+        return int(finite(word))
+
+    return convert
+
+
+MESH = whole(4, 16384)
+
+
+def path(word: str) -> Path:
+    if not word:
+        raise argparse.ArgumentTypeError("the path is empty")
+    return Path(os.path.expanduser(word))
+
+
+def add_snapshot(parser: Parser) -> None:
+    parser.add_argument(
+        "snapshot", metavar="SNAPSHOT", type=path, help="ours, or any in GADGET's formats"
+    )
+
+
+def add_output(parser: Parser, metavar: str, meaning: str) -> None:
+    parser.add_argument("--output", "-o", metavar=metavar, type=path, required=True, help=meaning)
+    parser.add_argument("--overwrite", action="store_true", help="replace what is there")
+
+
+def check_output(
+    comm: mpi.Comm, options: argparse.Namespace, endings: tuple[str, ...], name: str = "output"
+) -> None:
+    """Collective."""
+    output, overwrite = getattr(options, name), options.overwrite
+    mpi.from_root(
+        comm, lambda: files.check_new(output, f"--{name}", overwrite=overwrite, endings=endings)
+    )

@@ -1,0 +1,52 @@
+"""Run a cosmological simulation with Monge-Ampere gravity, or its Newtonian twin."""
+
+import argparse
+import signal
+from pathlib import Path
+
+from magmpi import launcher
+from magmpi.cli.options import Parser
+from magmpi.initial import make_plan
+from magmpi.job.dry_run import dry_run
+from magmpi.job.limits import SIGNALS, catching_signals
+from magmpi.parallel import mpi
+from magmpi.simulation import Launch, report_on
+from magmpi.version import VERSION
+
+DEMO = Path(__file__).parents[1] / "demo.toml"
+EXAMPLES = """examples:
+  magmpi demo
+  mpirun -n 64 magmpi configs/300mpc.toml
+  magmpi configs/demo.toml --set box.particles=24 --set 'output.redshifts=[3, 1]'
+
+The same command again continues from the last checkpoint, on any number of ranks.
+Exit status: 0 if done or cleanly stopped, 2 for bad input, 1 for anything else."""
+
+
+def add_arguments(parser: Parser) -> None:
+    parser.add_argument("config", metavar="CONFIG.toml", help="a config file, or the word demo")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="SECTION.KEY=VALUE",
+        help="override a key; the value is TOML, or a bare word or path",
+    )
+    parser.add_argument(
+        "--dry-run",
+        action="store_true",
+        help="check the config and its inputs, print the memory, disk and time needed, and stop",
+    )
+    parser.add_argument("--version", action="version", version=f"magmpi {VERSION}")
+
+
+def execute(comm: mpi.Comm, options: argparse.Namespace) -> None:
+    for number in SIGNALS:
+        signal.signal(number, signal.SIG_IGN)  # outside the run, there is nothing left to stop
+    config = DEMO if options.config == "demo" else options.config
+    with catching_signals():
+        plan = mpi.from_root(comm, lambda: make_plan(config, options.set))
+        if options.dry_run:
+            dry_run(comm, plan, report_on(comm))
+        else:
+            Launch(comm, plan, report_on(comm), launcher.STARTED).run()

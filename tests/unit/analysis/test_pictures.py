@@ -1,0 +1,158 @@
+import csv
+from html.parser import HTMLParser
+
+import imageio_ffmpeg
+import numpy as np
+import pytest
+from mpi4py import MPI
+from PIL import Image
+from support import clustered, lattice, mine, nearest
+
+import magmpi
+from magmpi.analysis.cloud import Cloud, load_frame, load_snapshot
+from magmpi.analysis.drawing import paint
+from magmpi.analysis.view import Request
+from magmpi.parallel import mpi
+
+pytestmark = pytest.mark.mpi
+ODD_NAME = "_<img src=x onerror=alert(1)> $\\frac{$ & 'é'"
+
+
+def cloud_of(comm, points, masses=None):
+    masses = np.ones(len(points)) if masses is None else masses / masses.mean()
+    return Cloud(comm, mine(comm, points), mine(comm, masses), len(points), 100.0, 0.0, 1.0)
+
+
+def simulate(directory, law="monge-ampere", **sections):
+    output = {"directory": directory, "redshifts": [2], "frames": True, "frame_thickness": 4}
+    usual = {"box": {"size": 40, "particles": 14}, "gravity": {"law": law}, "output": output}
+    return magmpi.run(usual | {"time": {"max_log_step": 1.5, "courant": 8}} | sections)
+
+
+@pytest.fixture(scope="module")
+def twins(tmp_path_factory):
+    comm = MPI.COMM_WORLD
+    folder = comm.bcast(tmp_path_factory.mktemp("twins") if comm.rank == 0 else None)
+    return simulate(folder / ODD_NAME), simulate(folder / "twin", "newton")
+
+
+@pytest.mark.parametrize("thickness", [0.5, 30, 100])
+def test_a_slab_of_a_lattice_has_the_mean_density(thickness, comm):
+    picture = paint(cloud_of(comm, lattice(12)), Request(thickness=thickness, pixels=60))
+    np.testing.assert_allclose(picture.values, 1, atol=0.05)
+
+
+def test_a_picture_keeps_the_mass_and_does_not_depend_on_the_rank_count(comm, rng):
+    points, masses = clustered(rng, 3000), rng.uniform(1, 3, 3000)
+    for request in (Request(thickness=100, pixels=80), Request("3d", width=60, pixels=80)):
+        together, alone = (
+            paint(cloud_of(c, points, masses), request).values for c in (comm, mpi.SELF)
+        )
+        np.testing.assert_allclose(together, alone, rtol=1e-9, atol=1e-12)
+        assert request.kind or together.mean() == pytest.approx(1, rel=1e-3)
+
+
+def test_a_zoom_puts_a_clump_where_it_is(comm, rng):
+    points = np.vstack([lattice(10), ([0.3, 0.97, 0.6] + 0.002 * rng.normal(size=(300, 3))) % 1])
+    request = Request(axis="x", centre=(30, 2, 58), width=20, thickness=5, pixels=100)
+    values = paint(cloud_of(comm, points), request).values
+    np.testing.assert_allclose(np.unravel_index(values.argmax(), values.shape), [25, 60], atol=1.5)
+
+
+@pytest.mark.parametrize("dimensions", [2, 3])
+def test_each_pixel_shows_the_cell_that_it_lies_in(dimensions, comm, rng):
+    points = rng.random((100, dimensions))
+    picture = paint(cloud_of(comm, points), Request("cells", centre=(50, 50, 3), pixels=300))
+    plan = magmpi.solve_transport(points, tolerance=1e-6)
+    pixels = rng.integers(300, size=(400, 2))
+    places = np.column_stack([(pixels + 0.5) / 300, np.full(400, 0.03)])[:, :dimensions]
+    owners = np.argmin(
+        np.sum(nearest(places[:, None] - points) ** 2, axis=2) - plan.weights, axis=1
+    )
+    expected = 100 * np.linalg.norm(points - plan.barycentres, axis=1)[owners]
+    assert np.mean(np.abs(picture.values[tuple(pixels.T)] - expected) < 0.1) > 0.93
+    edge_pixels = 2 * 300 * len(np.unique(picture.values)) ** 0.5  # as if the cells were squares
+    assert picture.edges.sum() == pytest.approx(0.5 * edge_pixels, rel=0.3)
+
+
+@pytest.mark.parametrize("view", ["slab", "3d", "cells"])
+def test_render_writes_a_picture_and_keeps_an_old_one(view, twins, command, folder):
+    path = folder / "new" / "picture.png"
+    words = ["render", twins[0].snapshots[-1], "--view", view, "--pixels", 150, "--output", path]
+    command(*words)
+    before = path.read_bytes()
+    assert len(Image.open(path).convert("RGB").getcolors(10**6)) > 100
+    assert "--overwrite" in command(*words, "--width", 10, status=2)
+    assert path.read_bytes() == before
+
+
+def test_a_frame_is_light_and_draws_as_the_snapshot_does(comm, folder):
+    run = simulate(
+        folder, box={"size": 80, "particles": 24}, time={"final_redshift": 20, "max_log_step": 1}
+    )
+    frames = sorted(folder.glob("frames/*"))
+    assert [path.name for path in frames] == [f"frame_00000{step}.hdf5" for step in range(3)]
+    assert frames[-1].stat().st_size < run.snapshots[-1].stat().st_size / 8
+    clouds = load_frame(comm, frames[-1]), load_snapshot(comm, run.snapshots[-1])
+    light, full = (paint(cloud, Request(thickness=4, pixels=100)).values for cloud in clouds)
+    np.testing.assert_allclose(light, full, rtol=2e-3)
+
+
+def test_movies_have_a_frame_for_each_step(twins, command, folder):
+    directories = [run.directory for run in twins]
+    counts = [len(list(directory.glob("frames/*"))) for directory in directories]
+    command("movie", directories[0], "--pixels", 100, "--output", folder / "one.gif")
+    command("movie", *directories, "--pixels", 101, "--output", folder / "two.mp4")
+    command(
+        "movie", directories[0], "--pixels", 100, "--view", "3d", "--output", folder / "few.gif"
+    )
+    assert Image.open(folder / "one.gif").n_frames == counts[0] > 4
+    assert imageio_ffmpeg.count_frames_and_secs(str(folder / "two.mp4"))[0] == min(counts)
+    assert Image.open(folder / "few.gif").n_frames == 2
+
+
+class Parsed(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.text, self.targets = "", []
+        self.feed(path.read_text())
+
+    def handle_starttag(self, tag, attributes):
+        self.targets += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_report_stands_alone_and_agrees_with_the_commands(twins, command, folder):
+    words = ["compare", *(run.directory for run in twins), "--pixels", 100, "--output", folder]
+    command(*words)
+    page = Parsed(folder / "index.html")
+    assert str(twins[0].directory) in page.text
+    assert "Warning" not in page.text
+    linked = {target for target in page.targets if not target.startswith(("#", "data:"))}
+    assert linked == {path.name for path in folder.iterdir()} - {"index.html"}
+
+    rows = np.genfromtxt(folder / "power.csv", delimiter=",", names=True)
+    early, late = rows[rows["redshift"] == 2], rows[rows["redshift"] == 0]
+    printed = np.loadtxt(command("power", twins[1].snapshots[-1]).splitlines())
+    np.testing.assert_allclose(late["power_b"], printed[:, 1], rtol=1e-6)
+    assert early["correlation"][0] > 0.98
+    assert early["power_a"][:2] @ early["modes"][:2] == pytest.approx(
+        early["linear"][:2] @ early["modes"][:2], rel=0.5
+    )
+    costs = list(csv.DictReader((folder / "cost.csv").read_text().splitlines()))
+    assert [row["law"] for row in costs] == ["monge-ampere", "newton"]
+    assert "--overwrite" in command(*words, status=2)
+
+
+def test_the_report_warns_of_other_initial_conditions(twins, command, folder):
+    other = simulate(folder / "other", initial={"seed": 2})
+    command("compare", twins[0].snapshots[-1], other.directory, "--pixels", 100, "--output", folder)
+    text = Parsed(folder / "index.html").text
+    assert "initial.seed is 1 in A and 2 in B" in text
+    assert "longest waves" in text
+    assert "same output.redshifts" in command(
+        "compare", *other.snapshots, "--output", folder / "no", status=2
+    )
+    assert not (folder / "no").exists()
