@@ -1,0 +1,71 @@
+"""The numbers at z = 0 that test each claim. Every function is collective."""
+
+import numpy as np
+
+from magmpi.analysis import haloes, web
+from magmpi.analysis.cloud import Cloud
+from magmpi.analysis.comparison import Epoch, LinearTheory, Measures, load_pair, measure_epoch
+from magmpi.analysis.runs import Run
+from magmpi.arrays import Floats
+from magmpi.parallel import mpi
+
+Found = dict[str, tuple[float, float]]  # Monge-Ampère's value, and Newton's
+
+WEB_SMOOTHING = 1.0  # Mpc/h
+VOIDS, FILAMENTS = web.CLASSES.index("voids"), web.CLASSES.index("filaments")
+
+
+def large_scales(comm: mpi.Comm, ours: Run, twin: Run, euler: Run) -> Found:
+    found, theory = {}, mpi.from_root(comm, lambda: LinearTheory.of(ours))
+    for name, run in (("growth", ours), ("euler", euler)):
+        epoch = measure_epoch(load_pair(comm, (run, twin), 0.0), theory)
+        for low, high in ((0.0, 0.05), (0.05, 0.1), (0.1, 0.2)):
+            first, second = (_band(epoch, one.power, low, high) for one in epoch.pair)
+            found[f"1. P at k = {low:g} to {high:g}, `{name}`"] = first, second
+        found[f"1. correlation below k = 0.1, `{name}`"] = (
+            _band(epoch, epoch.correlation, 0, 0.1),
+            1.0,
+        )
+    return found
+
+
+def small_scales(comm: mpi.Comm, ours: Run, twin: Run) -> Found:
+    clouds, theory = (
+        load_pair(comm, (ours, twin), 0.0),
+        mpi.from_root(comm, lambda: LinearTheory.of(ours)),
+    )
+    epoch = measure_epoch(clouds, theory, smoothing=WEB_SMOOTHING)
+    first, second = (
+        _of_one(epoch, *parts) for parts in zip(epoch.pair, clouds, (ours, twin), strict=True)
+    )
+    return {name: (float(first[name]), float(second[name])) for name in first}
+
+
+def _of_one(epoch: Epoch, one: Measures, cloud: Cloud, run: Run) -> dict[str, float]:
+    shares, members = one.web, one.haloes.members
+    densities = shares.masses / np.maximum(shares.volumes, 1e-30)
+    below = np.append(0, np.cumsum(shares.distribution))
+    return {
+        "2. P at k = 0.8 to 1.2": _band(epoch, one.power, 0.8, 1.2),
+        "2. P at k = 4 to 5": _band(epoch, one.power, 4, 5),
+        "3. filaments' share of the volume": shares.volumes[FILAMENTS],
+        "3. filaments' share of the mass": shares.masses[FILAMENTS],
+        "3. their mean density": densities[FILAMENTS],
+        "3. share of their mass that is in haloes": shares.marked[FILAMENTS]
+        / shares.masses[FILAMENTS],
+        "4. haloes of 20 particles or more": len(members),
+        "4. the same, with half the linking length": len(haloes.find_haloes(cloud, 0.1)[0].members),
+        "4. share of the mass in haloes": shares.marked.sum(),
+        "5. voids' share of the volume": shares.volumes[VOIDS],
+        "5. their mean density": densities[VOIDS],
+        "5. density that a tenth of the volume is below": 10
+        ** float(np.interp(0.1, below, web.LOG_EDGES)),
+        "6. steps of all particles": len(run.steps),
+        "6. steps of the most hurried": sum(row["substeps"] for row in run.steps),
+    }
+
+
+def _band(epoch: Epoch, values: Floats, low: float, high: float) -> float:
+    """The mean over the modes between two wavenumbers."""
+    weights = epoch.modes * ((low <= epoch.pair[0].k) & (epoch.pair[0].k < high))
+    return float(values @ weights / weights.sum()) if weights.any() else float("nan")
