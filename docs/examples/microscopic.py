@@ -10,7 +10,7 @@ import magmpi
 from magmpi.microscopic import brownian_paths, discrete_force, noisy_force
 
 rng = np.random.default_rng(4)
-few = 0.15 + 0.7 * rng.random((9, 2))
+few = 0.3 + 0.2 * np.array(list(np.ndindex(3, 3))) + 0.08 * rng.normal(size=(9, 2))
 
 
 def rms(vectors: Any) -> float:
@@ -43,13 +43,8 @@ def draw_lattice_limit(axes: Any) -> None:
     exact = np.array([x - magmpi.solve_transport(x, tolerance=1e-8).barycentres for x in clouds])
     errors = [8 * rms(np.array([discrete_force(x, n) for x in clouds]) - exact) for n in each]
     rate, level = np.polyfit(np.log(each), np.log(errors), 1)
-    print(
-        "sites a particle:",
-        each,
-        "\nrms error in spacings:",
-        np.round(errors, 3),
-        f"\nrate: {rate:.2f}",
-    )
+    print(f"sites a particle: {each}\nrms error in spacings: {np.round(errors, 3)}")
+    print(f"rate: {rate:.2f}")
     axes.loglog(each, errors, "ko", each, np.exp(level) * np.array(each) ** rate, "k:")
     axes.set(xlabel="sites a particle", ylabel="rms difference (spacings)")
     axes.set_title(f"discrete against x − g: slope {rate:.2f}")

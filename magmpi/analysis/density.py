@@ -53,7 +53,8 @@ def cube(cloud: Cloud, view: View) -> Picture:
         splat(cloud.comm, view, pixels, radii * scale, amounts)
         for amounts in (masses, masses * densities)
     )
-    return Picture(view, cloud.redshift, weighted / np.where(column > 0, column, np.nan))
+    is_shown = (column > 0) & _silhouette(view.pixels)
+    return Picture(view, cloud.redshift, weighted / np.where(is_shown, column, np.nan))
 
 
 def splat(comm: mpi.Comm, view: View, pixels: Floats, radii: Floats, amounts: Floats) -> Floats:
@@ -61,6 +62,16 @@ def splat(comm: mpi.Comm, view: View, pixels: Floats, radii: Floats, amounts: Fl
     image = np.zeros((view.pixels, view.pixels))
     _native.splat(np.column_stack([pixels, radii, amounts]), image)
     return mpi.total(comm, image)
+
+
+def _silhouette(pixels: int) -> Mask:
+    """The cube on the screen: a hexagon, with two sides parallel to each of its axes."""
+    middles = ((np.arange(pixels) + 0.5) / pixels - 0.5) * CUBE_SPAN
+    inside = np.ones((pixels, pixels), bool)
+    for right, up in PROJECTION.T:
+        reach = np.abs(np.array([up, -right]) @ PROJECTION).sum() / 2
+        inside &= np.abs(np.subtract.outer(up * middles, right * middles)) <= reach
+    return inside
 
 
 def _widest(cloud: Cloud) -> float:

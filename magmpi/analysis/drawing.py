@@ -66,9 +66,7 @@ def draw(pictures: Sequence[Picture], names: Sequence[str], limits: Range | None
 
 def save(figure: Figure, path: Path) -> None:
     with files.replacing(path) as partial, warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph|Matplotlib currently"
-        )  # a run's name in any script
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # names in any script
         figure.savefig(partial, format=path.suffix[1:].lower())
 
 

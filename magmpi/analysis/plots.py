@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from magmpi.analysis import web
 from magmpi.analysis.comparison import Epoch
@@ -13,6 +14,7 @@ from magmpi.analysis.runs import Run
 
 COLOURS = ("#d1495b", "#00798c")
 K_LABEL = "k (h/Mpc)"
+LEGEND = {"fontsize": "small", "edgecolor": "none"}
 
 
 def spectra(epoch: Epoch, names: Sequence[str]) -> Figure:
@@ -23,7 +25,7 @@ def spectra(epoch: Epoch, names: Sequence[str]) -> Figure:
     left.plot(first.k, first.linear, "k--", linewidth=1, label="linear theory")
     left.set(xlabel=K_LABEL, ylabel="P ((Mpc/h)³)", ylim=left.get_ylim())
     left.axhline(first.shot_noise, color="grey", linestyle=":", label="shot noise of A")
-    left.legend(frameon=False)
+    left.legend(loc="lower left", **LEGEND)
     for axes, values, label in (
         (middle, epoch.ratio, "P of A over P of B"),
         (right, epoch.correlation, "cross-correlation"),
@@ -31,6 +33,9 @@ def spectra(epoch: Epoch, names: Sequence[str]) -> Figure:
         axes.axhline(1, color="grey", linewidth=0.8)
         axes.plot(first.k, values, "k.-")
         axes.set(xlabel=K_LABEL, ylabel=label, xlim=left.get_xlim(), xscale="log")
+    for axes in (left, middle, right):
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
     return figure
 
 
@@ -54,12 +59,12 @@ def structure(epoch: Epoch, names: Sequence[str]) -> Figure:
         left.set(xticks=[], yticks=[])
     left.set(xlabel="halo mass (M☉/h)", ylabel="dn / dlog₁₀M ((h/Mpc)³)")
     middle.set_xticks(places, web.CLASSES)
-    middle.set(ylabel="share of volume (pale) and of mass")
+    middle.set(xlabel="pale: volume; dark: mass", ylabel="share")
     used = np.flatnonzero(sum(measures.web.distribution for measures in epoch.pair))
     ends = 10 ** web.LOG_EDGES[[max(used[0] - 2, 0), min(used[-1] + 3, len(web.LOG_EDGES) - 1)]]
     right.set(xscale="log", yscale="log", xlim=ends, ylabel="share of volume a decade")
     right.set(xlabel=f"density over the mean, smoothed on {epoch.pair[0].web.smoothing:.3g} Mpc/h")
-    right.legend(frameon=False)
+    right.legend(loc="lower center", **LEGEND)
     return figure
 
 
@@ -77,7 +82,7 @@ def cost(runs: Sequence[Run], names: Sequence[str]) -> Figure:
         left.set(xscale="log", yscale="log")
     left.set(xlabel="scale factor", ylabel="step in ln a (dotted: mean substep)")
     right.set(xlabel="scale factor", ylabel="minutes so far")
-    right.legend(frameon=False)
+    right.legend(**LEGEND)
     return figure
 
 

@@ -21,14 +21,15 @@ SAMPLE_LINES = 2000
 SEPARATORS = ("\t", ";", ",", "|", " ")  # the last is any white space
 _COMMENT = re.compile(r"""\s*["']?(?:#(?!N/A|[A-Z/0]+[!?])|%|!|//)+""")  # not a spreadsheet's #N/A
 _WITH_COMMA = re.compile(r"[-+]?\d+,\d+(?:[eEdD][-+]?\d+)?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _WORD = re.compile(r'"[^"]*"|\S+')
-_UNITS_OR_RULE = re.compile(r"[-=+|:\s]*|.*[mk]pc.*", re.IGNORECASE)
+_UNITS_OR_RULE = re.compile(r"[-=+|:,;\s]*|.*[mk]pc.*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Dialect:
     separator: str
-    decimal_comma: bool = True
+    has_points: bool = False  # then the comma in 1,234 may as well group thousands
 
     def split(self, line: str) -> list[str]:
         """No fields for a comment or a blank row."""
@@ -44,8 +45,10 @@ class Dialect:
         return words if any(words) else []
 
     def number(self, word: str) -> float | None:
-        is_decimal = self.decimal_comma and "," in word and _WITH_COMMA.fullmatch(word)
-        return parse_number(word.replace(",", ".") if is_decimal else word)
+        if "," not in word or not _WITH_COMMA.fullmatch(word):
+            return parse_number(word)
+        is_ambiguous = self.has_points and _GROUPED.fullmatch(word)
+        return None if is_ambiguous else parse_number(word.replace(",", "."))
 
     def count_numbers(self, words: list[str]) -> int:
         return sum(self.number(word) is not None for word in words)
@@ -118,7 +121,7 @@ def open_text(path: Path, hints: Hints) -> TextCatalogue:
         _refuse_misfit_heading(path, split[:first], width)
     choice = choose(path, names, np.array(sample, float).reshape(-1, width), hints)
     used = [words[column] for words in rows if len(words) == width for column in choice.used]
-    dialect = replace(dialect, decimal_comma=not any("." in word for word in used))
+    dialect = replace(dialect, has_points=any("." in word for word in used))
     return TextCatalogue(
         path, dialect, choice, first, sum(1 for _ in each_line(path, KIND)) - first
     )
@@ -131,10 +134,8 @@ def _find_dialect(lines: list[str]) -> Dialect:
         rows = [
             words for words in map(dialect.split, lines[-200:]) if dialect.count_numbers(words) >= 2
         ]
-        is_ragged = (
-            dialect.separator == "\t" and len(set(map(len, rows))) > 1
-        )  # tabs that only align
-        return sum(map(dialect.count_numbers, rows)), not is_ragged
+        only_aligns = dialect.separator == "\t" and len(set(map(len, rows))) > 1
+        return sum(map(dialect.count_numbers, rows)), not only_aligns
 
     return max(map(Dialect, SEPARATORS), key=merit)
 
