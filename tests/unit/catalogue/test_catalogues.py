@@ -40,8 +40,9 @@ TEXTS = {
     ),
     "a row of units": text(["x,y,z,mass", "Mpc/h,Mpc/h,Mpc/h,Msun/h"], "{x}, {y}, {z}, {m}"),
     "dashes for units": text(["x,y,z,mass", "-,-,-,"], "{x},{y},{z},{m}"),
-    "commas beside points": text(["x;y;z;mass"], "{x:.5f};{y:.5f};{z:.5f};{m:.0f}!0", comma=True)
-    .replace("!", "."),
+    "commas beside points": text(
+        ["x;y;z;mass"], "{x:.5f};{y:.5f};{z:.5f};{m:.0f}!0", comma=True
+    ).replace("!", "."),
     "a last separator": text(["z,y,x,mass"], "{z},{y},{x},{m},"),
     "logarithms": text(["x y z log10(M)"], "{x} {y} {z} {log}"),
     "an empty extra column": text(["x,note,y,z,mass"], "{x},,{y},{z},{m}"),
