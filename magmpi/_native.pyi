@@ -81,8 +81,10 @@ class Diagram:
     def outlines(self, cells: Integers) -> tuple[Integers, Floats]:
         """Where each cell's vertices end, and their coordinates from its site, in one row."""
 
-    def border_faces(self) -> _Faces: ...
-    def set_faces(self, first: int, cells: Array, links: Array, couplings: Array) -> None: ...
+    def take_news(self) -> tuple[Array, _Faces]:
+        """A mark on each cell built since the last call, and those cells' faces with ghosts."""
+
+    def set_faces(self, replaced: Array, cells: Array, links: Array, couplings: Array) -> None: ...
     def with_laplacian(
         self, ghosts: Integers, negligible: float, index_bytes: int, use: Callable[[Any], _T]
     ) -> _T:

@@ -99,11 +99,11 @@ class Diagram:
                 self._prove(self.kernel.stale_cells())
 
     def _share_faces(self) -> None:
-        """Show each ghost's faces with our cells as its owner measured them."""
+        """Show each ghost's faces with our cells as its owner last measured them."""
         if self.comm.size == 1:
             return
         with timed("ghosts"):
-            cells, links, couplings = self.kernel.border_faces()
+            rebuilt, (cells, links, couplings) = self.kernel.take_news()
             owners, there = self.halo.locate(self.halo.to_global(links >> 3))
             faces: Array = np.empty(len(cells), FACE)
             faces["cell"] = self.halo.to_global(cells)
@@ -113,7 +113,9 @@ class Diagram:
             words = Route(self.comm, owners).forward(faces.view(np.int64).reshape(-1, 2))
             faces = words.reshape(-1).view(FACE)
             ghosts = self.halo.to_local(faces["cell"])
-            self.kernel.set_faces(len(self.volumes), ghosts, faces["link"], faces["coupling"])
+            replaced = self.halo.extend(rebuilt)
+            replaced[: len(rebuilt)] = False
+            self.kernel.set_faces(replaced, ghosts, faces["link"], faces["coupling"])
 
     def _prove(self, cells: Integers) -> None:
         """Make cells exact, whatever their neighbours know."""

@@ -58,7 +58,8 @@ class VoroDiagram(Diagram):
         ]
         real = found.cells != found.neighbours
         couplings = found.areas[real] / (2 * np.linalg.norm(found.separations[real], axis=1))
-        self.kernel.set_faces(0, visible[found.cells[real]], links[real], couplings)
+        everyone = np.ones(len(self.volumes) + len(self.halo.ghosts), np.uint8)
+        self.kernel.set_faces(everyone, visible[found.cells[real]], links[real], couplings)
 
 
 def require_pyvoro() -> Any:

@@ -12,7 +12,7 @@ inline void record(Diagram& diagram, std::uint32_t i, const Cell& cell, const Me
     std::copy_n(measure.barycentre, 3, &diagram.offsets[3 * std::size_t(i)]);
     diagram.spreads[i] = float(measure.spread);
     diagram.unsettle_neighbours(i);
-    diagram.flags[i] = (diagram.flags[i] & ~STALE) | UNSETTLED;
+    diagram.flags[i] = (diagram.flags[i] & ~STALE) | UNSETTLED | UNSHARED;
     ++diagram.cells_built;
     if (measure.volume == 0) {
         diagram.faces.turn_into_hints(i);

@@ -122,7 +122,7 @@ void Diagram::hint_nearest(const double* anchors, std::int64_t global_count) {
 
 std::size_t Diagram::compare() {
     for (std::uint32_t i = 0; i < sites.size(); ++i) {
-        if (i < owned && !(flags[i] & UNSETTLED)) continue;
+        if (!(flags[i] & UNSETTLED)) continue;
         flags[i] &= ~UNSETTLED;
         compare_row(i);
     }
@@ -173,10 +173,13 @@ void Diagram::append_faces(std::uint32_t i, std::uint32_t least_neighbour, FaceL
     }
 }
 
-FaceList Diagram::border_faces() const {
+FaceList Diagram::take_news(std::uint8_t* rebuilt) {
     FaceList list;
-    for (std::uint32_t i = 0; i < owned; ++i)
-        if (flags[i] & BORDER) append_faces(i, owned, list);
+    for (std::uint32_t i = 0; i < owned; ++i) {
+        rebuilt[i] = bool(flags[i] & UNSHARED);
+        if (rebuilt[i] && flags[i] & BORDER) append_faces(i, owned, list);
+        flags[i] &= ~UNSHARED;
+    }
     return list;
 }
 
@@ -186,16 +189,18 @@ FaceList Diagram::list_faces(const std::int64_t* cells, std::size_t count) const
     return list;
 }
 
-void Diagram::set_faces(std::size_t first, const std::int64_t* cells, const Link* links,
+void Diagram::set_faces(const std::uint8_t* replaced, const std::int64_t* cells, const Link* links,
                         const float* couplings, std::size_t count) {
-    for (auto i = std::uint32_t(first); i < sites.size(); ++i) {
+    for (std::uint32_t i = 0; i < sites.size(); ++i) {
+        if (!replaced[i]) continue;
+        flags[i] |= UNSHARED;
         unsettle_neighbours(i);
         faces.assign(i, links, couplings, 0);
     }
     for (std::size_t begin = 0, end = 0; begin < count; begin = end) {
         while (end < count && cells[end] == cells[begin]) ++end;
         faces.assign(cells[begin], links + begin, couplings + begin, int(end - begin));
-        flags[cells[begin]] |= BORDER;
+        flags[cells[begin]] |= BORDER | UNSETTLED;
     }
 }
 

@@ -24,6 +24,7 @@ enum Flag : std::uint8_t {
     PROVEN = 4,     // known to be right for the present weights
     MOVED = 8,      // its weight has just changed
     BORDER = 16,    // it may have a face with a ghost
+    UNSHARED = 32,  // other ranks have not seen its present faces
 };
 
 struct FaceList {
@@ -52,12 +53,12 @@ public:
     // what they missed. Returns how many cells are stale.
     std::size_t compare();
     std::size_t count_stale() const;
-    // The faces between owned cells and ghosts, as the owned cells see them.
-    FaceList border_faces() const;
+    // Which owned cells have been built since the last call, and their faces with ghosts.
+    FaceList take_news(std::uint8_t* rebuilt);
     FaceList list_faces(const std::int64_t* cells, std::size_t count) const;
-    // Replace the rows of all sites from `first` on, with faces that come grouped by cell. A
+    // Empty the rows of the sites that are `replaced`, and set faces that come grouped by cell. A
     // ghost's row holds its faces with owned cells, as its owner sees them.
-    void set_faces(std::size_t first, const std::int64_t* cells, const Link* links,
+    void set_faces(const std::uint8_t* replaced, const std::int64_t* cells, const Link* links,
                    const float* couplings, std::size_t count);
 
     // Before a cell's row is replaced: its old neighbours may now list it in vain.

@@ -174,12 +174,17 @@ void bind_faces(py::class_<Diagram>& type) {
         return py::make_tuple(release(std::move(outlines.ends)),
                               release(std::move(outlines.vertices)));
     });
-    type.def("border_faces",
-             [](const Diagram& diagram) { return face_arrays(diagram.border_faces()); });
-    type.def("set_faces", [](Diagram& diagram, std::size_t first, const Input<std::int64_t>& cells,
-                             const Input<Link>& links, const Input<float>& couplings) {
+    type.def("take_news", [](Diagram& diagram) {
+        std::vector<std::uint8_t> rebuilt(diagram.owned);
+        FaceList faces = diagram.take_news(rebuilt.data());
+        return py::make_tuple(release(std::move(rebuilt)), face_arrays(std::move(faces)));
+    });
+    type.def("set_faces", [](Diagram& diagram, const Input<std::uint8_t>& replaced,
+                             const Input<std::int64_t>& cells, const Input<Link>& links,
+                             const Input<float>& couplings) {
         const std::size_t count = cells.size();
-        diagram.set_faces(first, cells.data(), items(links, count), items(couplings, count), count);
+        diagram.set_faces(items(replaced, diagram.sites.size()), cells.data(), items(links, count),
+                          items(couplings, count), count);
     });
     type.def("with_laplacian", [](Diagram& diagram, const Input<std::int64_t>& ghosts,
                                   float negligible, int index_bytes, const py::function& use) {

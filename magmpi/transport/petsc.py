@@ -34,7 +34,10 @@ GAMG = CG | {
     "mg_coarse_pc_sor_its": "10",
 }
 # On several ranks, the default coarsening and Galerkin product each take another 100 bytes a row.
-LEAN_SET_UP = {"mat_coarsen_type": "mis", "matptap_via": "allatonce_merged"}
+# The lean product costs a tenth of a step's time, so it is kept for ranks where memory counts.
+PARALLEL = {"mat_coarsen_type": "mis"}
+LEAN_PRODUCT = {"matptap_via": "allatonce_merged"}
+MANY_ROWS_A_RANK = 600_000
 FEW_ROWS = 500  # too few to coarsen
 
 
@@ -43,8 +46,6 @@ def solve(
 ) -> Floats:
     """Collective."""
     comm, solution = diagram.comm, np.zeros(len(right))
-    multigrid = GAMG | LEAN_SET_UP if comm.size > 1 else GAMG
-    attempts = (multigrid, JACOBI) if diagram.halo.global_count > FEW_ROWS else (JACOBI,)
     # Objects left to the garbage collector would be destroyed in a different order on each rank.
     with ExitStack() as stack:
 
@@ -61,7 +62,7 @@ def solve(
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         matrix.setNullSpace(own(PETSc.NullSpace().create(constant=True, comm=comm)))
         b, x = (own(PETSc.Vec().createWithArray(v, sizes, comm=comm)) for v in (right, solution))
-        for settings in attempts:
+        for settings in _attempts(diagram.halo.global_count, comm.size):
             solver = own(PETSc.KSP().create(comm))
             solver.setOperators(matrix)
             solver.setTolerances(rtol=rtol)
@@ -72,6 +73,14 @@ def solve(
             if solver.getConvergedReason() > 0:
                 break
     return solution
+
+
+def _attempts(rows: int, ranks: int) -> list[dict[str, str]]:
+    if rows <= FEW_ROWS:
+        return [JACOBI]
+    if ranks == 1:
+        return [GAMG, JACOBI]
+    return [GAMG | PARALLEL | (LEAN_PRODUCT if rows > MANY_ROWS_A_RANK * ranks else {}), JACOBI]
 
 
 @contextmanager

@@ -32,7 +32,7 @@ def main(options: argparse.Namespace) -> None:
     )
     for ranks in options.ranks:
         command = ["mpirun", "-n", str(ranks), sys.executable, "-m", "bench.rank_solve"]
-        repeats = 3 if ranks <= (os.cpu_count() or 1) else 1
+        repeats = 7 if ranks <= (os.cpu_count() or 1) else 1
         arguments = [str(options.folder), str(options.side), str(repeats)]
         output = subprocess.run(command + arguments, stdout=subprocess.PIPE, check=True).stdout
         found = json.loads(output.splitlines()[-1])

@@ -4,12 +4,13 @@ import pyvoro
 from support import clustered, gathered, images, lattice, mine
 
 import magmpi
+from magmpi import stopwatch
 from magmpi.errors import ConvergenceError
 from magmpi.geometry.diagram import Diagram
 from magmpi.geometry.points import snap
 from magmpi.geometry.voro import voro_cells
 from magmpi.parallel import mpi
-from magmpi.parallel.slabs import Slabs
+from magmpi.parallel.slabs import Placement, Slabs
 
 
 def make_case(name, rng):
@@ -155,3 +156,23 @@ def test_the_exact_search_needs_no_ghosts_to_start_from(comm, rng, monkeypatch):
     monkeypatch.setattr(Slabs, "nearby_ranks", lambda *_: (np.zeros(0, int), np.zeros(0, int)))
     cells = magmpi.laguerre_cells(mine(comm, points), mine(comm, weights), comm=comm)
     assert np.abs(gathered(comm, cells.volumes) - alone.volumes).max() < 1e-9 / 400
+
+
+@pytest.mark.mpi
+def test_cells_that_vanish_and_return_need_no_full_search(comm, rng):
+    """Only rebuilt cells send their faces, and those of an emptied one must be taken back."""
+    points = snap(rng.random((2000, 3)))
+    placement = Placement(comm, mine(comm, points))
+    own = placement.forward(mine(comm, np.arange(2000)))
+    diagram = Diagram(placement.slabs, points[own], points[own], located=False)
+    weights = np.zeros(2000)
+    diagram.update(weights[own])
+    for _ in range(8):
+        weights = np.zeros(2000)
+        weights[rng.choice(2000, 40)] = rng.choice([-0.1, 0.002], 40)
+        stopwatch.reset()
+        diagram.update(weights[own])
+        assert stopwatch.counts["full_searches"] == 0
+        expected = magmpi.laguerre_cells(points, weights).volumes
+        assert np.any(expected == 0)
+        assert np.abs(diagram.volumes - expected[own]).max() < 1e-9 / 2000

@@ -234,3 +234,12 @@ def test_other_bad_arguments(comm):
     if comm.size > 1:
         with pytest.raises(ValueError, match="same on every rank"):
             magmpi.solve_transport([[0.1 * comm.rank, 0, 0]], box=1 + comm.rank, comm=comm)
+
+
+@pytest.mark.mpi
+def test_the_lean_multigrid_of_large_runs_gives_the_same_forces(comm, rng, monkeypatch):
+    points = rng.random((1500, 3))
+    usual = solved_forces(comm, points, tolerance=1e-7)
+    monkeypatch.setattr("magmpi.transport.petsc.MANY_ROWS_A_RANK", 0)
+    monkeypatch.setattr("magmpi.transport.petsc.JACOBI", {"ksp_type": "no fallback"})
+    assert np.abs(solved_forces(comm, points, tolerance=1e-7) - usual).max() < 1e-7
