@@ -13,6 +13,7 @@ ROUNDING = 1e-11  # a relative volume error that is only noise
 MAX_ITERATIONS = 1000
 MAX_FAST_ITERATIONS = 100
 VANISHED, REVIVED = 0.03, 0.3  # shares of a cell's usual volume
+REVIVAL_ROUNDS = 60  # a revived cell may crush another, and a round leaves about two thirds
 
 
 class Newton:
@@ -26,6 +27,7 @@ class Newton:
         self.weights: Floats = np.zeros(len(targets))
         self.iterations = 0
         self.error = np.inf  # the worst cell's, relative to its target
+        self._warm = False
 
     def solve_damped(self) -> None:
         """The paper's method: Kitagawa, Merigot and Thibert's damped Newton, from zero weights."""
@@ -39,6 +41,7 @@ class Newton:
 
     def solve_fast(self, *, warm: bool, steps_owed: int) -> None:
         """From the present weights: full steps on the cells' sizes, then local ones."""
+        self._warm = warm
         self._move_to(self.weights)
         if warm:
             self._revive(self.targets)
@@ -69,7 +72,7 @@ class Newton:
 
     def _damped_step(self, floor: float) -> None:
         start, norm = self.weights, self._norm(self.targets - self.diagram.volumes)
-        step = self._direction(self.targets - self.diagram.volumes, rtol=1e-3)
+        step = self._direction(self.targets - self.diagram.volumes, 1e-3)
         # The step that the proof allows shrinks with the smallest cell.
         least = max(1e-6 * floor * self.diagram.halo.global_count, 1e-30)
         for halvings in range(int(-np.log2(least))):
@@ -86,7 +89,8 @@ class Newton:
         start, misfit = self.weights, self._misfit()
         # Long waves converge last, and in the linear regime they are a tiny part of the residual.
         rtol = float(np.clip(3 * misfit, 1e-4, 0.03))
-        step = self._direction(self._balanced_residual(), rtol)
+        # After a warm start tiny cells are few, and cheaper to revive than to solve for.
+        step = self._direction(self._balanced_residual(), rtol, VANISHED if self._warm else 0)
         before = np.minimum(self.diagram.volumes, self.targets)
         for alpha in (1, 0.5, 0.25, 0.125):
             self._move_to(start + alpha * step)
@@ -109,7 +113,7 @@ class Newton:
 
     def _revive(self, usual: Floats) -> bool:
         """Raise the weights of cells that have all but vanished, if they are few."""
-        for _ in range(20):
+        for _ in range(REVIVAL_ROUNDS):
             small = np.flatnonzero(self.diagram.volumes <= VANISHED * usual)
             count = mpi.total(self.comm, len(small))
             if count == 0:
@@ -126,10 +130,13 @@ class Newton:
         self.error = mpi.largest(self.comm, np.abs(self.diagram.volumes / self.targets - 1))
         return True
 
-    def _direction(self, residual: Floats, rtol: float) -> Floats:
+    def _direction(self, residual: Floats, rtol: float, least_share: float = 0) -> Floats:
+        """Cells below `least_share` of their targets are solved for as if they were that large."""
         self.iterations += 1
+        volumes = np.maximum(self.diagram.volumes, least_share * self.targets)
         # CG judges absolute errors, which must be small for the smallest cell too.
-        smallest = mpi.smallest(self.comm, np.cbrt(self.diagram.volumes**2 * self.targets))
+        smallest = mpi.smallest(self.comm, np.cbrt(volumes**2 * self.targets))
+        del volumes  # memory peaks in the solve
         rtol *= np.clip(10 * smallest * self.diagram.halo.global_count, 1e-9, 1)
         return solve_laplacian(self.diagram, residual, rtol)
 

@@ -22,9 +22,11 @@ CG = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_max_it": "2000
 JACOBI = CG | {"pc_type": "jacobi"}
 # The matrix changes at every iteration, so set-up must be cheap: plain aggregation, and one
 # symmetric sweep that needs no eigenvalue estimate. Sweeps also suit the singular coarse level.
+# With plain aggregation, only a W-cycle keeps the iterations from growing with the levels.
 GAMG = CG | {
     "pc_type": "gamg",
     "pc_gamg_agg_nsmooths": "0",
+    "pc_mg_cycle_type": "w",
     "pc_gamg_aggressive_coarsening": "0",
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": "1",

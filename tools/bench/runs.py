@@ -1,6 +1,6 @@
 """Time and memory of finished runs, from their steps.csv.
 
-Memory for each added particle compares a run with the one before it in the list.
+Memory for each added particle compares a run with a smaller one just before it in the list.
 """
 
 import argparse
@@ -36,7 +36,9 @@ def main(options: argparse.Namespace) -> None:
     before = None
     for count, steps in runs:
         cost, peak = steps["seconds"] * options.ranks / count, steps["peak_megabytes"].max()
-        added = (peak - before[1]) * 1e6 * options.ranks / (count - before[0]) if before else ""
+        added = ""
+        if before and count > before[0]:
+            added = (peak - before[1]) * 1e6 * options.ranks / (count - before[0])
         before = count, peak
         times = [
             steps["seconds"].sum() / 60,

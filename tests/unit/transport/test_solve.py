@@ -6,7 +6,12 @@ from support import clustered, crossed_waves, gathered, lattice, mine, outside_f
 
 import magmpi
 from magmpi.errors import ConvergenceError
+from magmpi.geometry.diagram import Diagram
+from magmpi.geometry.points import snap
 from magmpi.geometry.voro import voro_cells
+from magmpi.parallel import mpi
+from magmpi.parallel.slabs import Slabs
+from magmpi.transport import local
 from magmpi.transport.newton import Newton
 
 METHODS = ("fast", "paper")
@@ -243,3 +248,19 @@ def test_the_lean_multigrid_of_large_runs_gives_the_same_forces(comm, rng, monke
     monkeypatch.setattr("magmpi.transport.petsc.MANY_ROWS_A_RANK", 0)
     monkeypatch.setattr("magmpi.transport.petsc.JACOBI", {"ksp_type": "no fallback"})
     assert np.abs(solved_forces(comm, points, tolerance=1e-7) - usual).max() < 1e-7
+
+
+def test_a_warm_start_outlasts_a_long_chain_of_revivals(rng, monkeypatch):
+    """In a large run each round of revivals crushes further cells. Here a round mends only one."""
+    points = snap(rng.random((3000, 3)))
+    diagram = Diagram(Slabs(mpi.SELF, points), points, points, located=False)
+    newton = Newton(diagram, np.full(3000, 1 / 3000), 0.01)
+    newton.weights = magmpi.solve_transport(points).weights
+    newton.weights[:35] -= 0.01
+    assert not magmpi.laguerre_cells(points, newton.weights).volumes[:35].any()
+    inflate = local.inflate
+    monkeypatch.setattr(
+        local, "inflate", lambda d, w, cells, volumes: inflate(d, w, cells[:1], volumes[:1])
+    )
+    newton.solve_fast(warm=True, steps_owed=0)
+    assert np.abs(3000 * magmpi.laguerre_cells(points, newton.weights).volumes - 1).max() < 0.01
