@@ -31,8 +31,8 @@ class Costs:
 
 
 COSTS = {
-    "monge-ampere": Costs(BYTES_A_CELL, 700, 2.5, 65e-6, 1.0),
-    "newton": Costs(700, 100, 4.0, 8e-6, newton.STRIDE),
+    "monge-ampere": Costs(BYTES_A_CELL, 700, 2.5, 45e-6, 1.0),
+    "newton": Costs(930, 100, 4.0, 5e-6, newton.STRIDE),
 }
 
 
