@@ -32,7 +32,7 @@ class Costs:
 
 COSTS = {
     "monge-ampere": Costs(BYTES_A_CELL, 700, 2.5, 45e-6, 1.0),
-    "newton": Costs(930, 100, 4.0, 5e-6, newton.STRIDE),
+    "newton": Costs(930, 100, 4.0, 5e-6, 0.6 * newton.STRIDE),  # orbits outrun the linear flow
 }
 
 
