@@ -1,5 +1,6 @@
 """Which columns of a catalogue are the position and the mass."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,11 +12,18 @@ from magmpi.arrays import Floats
 from magmpi.errors import InputError
 
 _UNIT = re.compile(r"\[[^\]]*\]|\([^)]*\)|[/ _-]+(?:h_?1_?)?c?[mk]pc.*|[/ _-]+m_?sun.*")
-_WORDS = r"(?:halo|gal(?:axy)?|pos(?:itions?)?|coord(?:inate)?s?|cent(?:er|re)|comoving|com|cm|c|r)"
+_POSITION = r"pos(?:itions?)?|coord(?:inate)?s?"
+_WORDS = rf"(?:(?:sub)?halo|group|gal(?:axy)?|{_POSITION}|cent(?:er|re)|comoving|com|cm|c|r)"
 _AXIS = re.compile(rf"(?:{_WORDS}_?)*([xyz])(?:_?{_WORDS})*")
+_COMPONENT = re.compile(rf"(?:{_WORDS}_?)*(?:{_POSITION})_?([012])")
+_DEPTH = re.compile(r"(?:^|_)(?:z|redshift|depth|los)|z(?:_|$)")
+_LOG = r"(?:log|lg|ln)(?:10)?"
 _MASS = re.compile(
-    r".*mass.*|(?:log(?:10)?_?)?m(?:_?(?:\d+[a-z]*|vir|halo|h|star|fof|tot))?|weights?"
+    rf".*mass.*|weights?|(?:{_LOG}_?)?(?:(?:group|halo)_?)?m"
+    rf"(?:_?(?:(?:crit|mean|tophat)?\d+[a-z]*|vir|peak|halo|h|star|fof|tot))?(?:_{_LOG})?"
 )
+_NOT_MASS = re.compile(r"err|sigma|uncert|flag|rank|ratio|frac|massive|^e_")
+_LOGARITHM = re.compile(r"(?<![a-z])(?:(log|lg|dex)|ln)")
 HOW_TO_NAME = "Name the columns in order with --columns, as in --columns id,x,y,z,mass."
 
 
@@ -32,33 +40,67 @@ class Choice:
     names: Sequence[str]  # of all columns
     position: list[int]
     mass: int | None
+    is_guessed: bool  # the file gives its columns no names that are known
 
     @property
     def used(self) -> list[int]:
         return self.position if self.mass is None else [*self.position, self.mass]
 
+    @property
+    def unused(self) -> list[str]:
+        """The names of the other columns, but for an index."""
+        others = (name for column, name in enumerate(self.names) if column not in self.used)
+        return [name for name in others if plain(name) not in ("", "id")]
+
+    @property
+    def mass_base(self) -> float | None:
+        """That of the logarithm, if the mass column's name or unit tells of one."""
+        name = "" if self.mass is None else self.names[self.mass]
+        match = _LOGARITHM.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+        return None if match is None else 10.0 if match[1] else math.e
+
     def describe(self) -> str:
         position = ", ".join(self.names[column] for column in self.position)
-        flat = " (two dimensions)" * (len(self.position) == 2)
-        mass = "equal masses" if self.mass is None else f"masses from {self.names[self.mass]}"
-        return f"positions from {position}{flat}; {mass}"
+        parts = [f"positions from {position}" + " (two dimensions)" * (len(self.position) == 2)]
+        if self.mass is None:
+            parts.append("equal masses")
+        else:
+            power = f"{self.mass_base:.4g} to the power of " if self.mass_base else ""
+            parts.append(f"masses from {power}{self.names[self.mass]}")
+        if self.is_guessed:
+            parts.insert(0, f"the columns are taken to be {', '.join(self.names)}")
+        return "; ".join(parts)
+
+    def doubts(self, hints: Hints) -> list[str]:
+        """Where a column that is not used may be one that is missing."""
+        if hints.names or not self.unused:
+            return []
+        found, unused = [], _listed(self.unused)
+        if len(self.position) == 2:
+            found.append(f"the box is a square, as z is not among {unused}. {HOW_TO_NAME}")
+        if self.mass is None and not hints.mass:
+            found.append(f"if the mass is among {unused}, choose it with --mass NAME.")
+        return found
 
     def split(self, values: Floats) -> tuple[Floats, Floats]:
         """From rows of the `used` columns to positions and masses."""
         if self.mass is None:
             return values, np.ones(len(values))
-        is_log = plain(self.names[self.mass]).startswith("log")
+        base = self.mass_base
         with np.errstate(over="ignore"):
-            return values[:, :-1], 10 ** values[:, -1] if is_log else values[:, -1]
+            return values[:, :-1], base ** values[:, -1] if base else values[:, -1]
 
 
 def plain(name: str) -> str:
     """A column's name without its letter case, units and punctuation."""
-    name = re.sub(r"^(log(?:10)?)\(([a-z0-9_]*).*", r"\1_\2", name.strip().lower())
+    name = re.sub(rf"^({_LOG})\(([a-z0-9_]*).*", r"\1_\2", name.strip().lower())
+    name = re.sub(r"\[([012])\]", r"_\1", name) if "pos" in name else name
     return re.sub(r"[^a-z0-9]+", "_", _UNIT.sub("", name)).strip("_")
 
 
 def axis_of(name: str) -> str | None:
+    if match := _COMPONENT.fullmatch(plain(name)):
+        return "xyz"[int(match[1])]
     match = _AXIS.fullmatch(plain(name))
     return match[1] if match else None
 
@@ -73,6 +115,7 @@ def choose(path: Path, names: Sequence[str] | None, sample: Floats, hints: Hints
     count = sample.shape[1]
     if hints.names and len(hints.names) != count:
         raise InputError(f"{path}: has {count} columns, but --columns names {len(hints.names)}.")
+    is_guessed = not (hints.names or names)
     names = hints.names or names or _usual_names(path, sample)
     position = [_axis_column(path, names, axis) for axis in "xyz"]
     if None in position[:2]:
@@ -80,8 +123,14 @@ def choose(path: Path, names: Sequence[str] | None, sample: Floats, hints: Hints
             f"{path}: none of the columns {_listed(names)} is called"
             f" {'xy'[position.index(None)]}. Positions must be Cartesian. {HOW_TO_NAME}"
         )
+    depths = [name for name in names if _DEPTH.search(plain(name))]
+    if position[2] is None and depths and not hints.names:
+        raise InputError(
+            f"{path}: has no column z, but {_listed(depths)} suggests three dimensions."
+            f" {HOW_TO_NAME}"
+        )
     found = [column for column in position if column is not None]
-    return Choice(names, found, _mass_column(path, names, hints.mass))
+    return Choice(names, found, _mass_column(path, names, hints.mass), is_guessed)
 
 
 def _usual_names(path: Path, sample: Floats) -> list[str]:
@@ -120,11 +169,17 @@ def _mass_column(path: Path, names: Sequence[str], wanted: str | None) -> int | 
     if wanted and wanted.lower() == "none":
         return None
     if wanted:
+        if wanted in names:  # names may differ only in their units
+            return names.index(wanted)
         if plain(wanted) not in plains:
             raise InputError(f"--mass {wanted}: {path} has only the columns {_listed(names)}.")
         return plains.index(plain(wanted))
     exact = [column for column, name in enumerate(plains) if name in ("mass", "masses")]
-    found = exact or [column for column, name in enumerate(plains) if _MASS.fullmatch(name)]
+    found = exact or [
+        column
+        for column, name in enumerate(plains)
+        if _MASS.fullmatch(name) and not _NOT_MASS.search(name)
+    ]
     if len(found) > 1:
         raise InputError(
             f"{path}: each of the columns {_listed([names[column] for column in found])} could be"

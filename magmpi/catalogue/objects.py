@@ -12,6 +12,8 @@ from magmpi.catalogue.delimited import TextCatalogue, open_text
 from magmpi.catalogue.stored import StoredCatalogue, is_stored, open_stored
 from magmpi.config.schema import Cosmology
 from magmpi.errors import InputError
+from magmpi.io.checkpoint import is_checkpoint
+from magmpi.io.frames import is_frame
 from magmpi.io.particle_file import ParticleFile, is_particle_file, open_particle_file
 from magmpi.io.particle_reader import read_points
 from magmpi.parallel import mpi
@@ -20,6 +22,7 @@ from magmpi.text import unreadable
 SPANS = (0.5, 1.5)  # in boxes: outside these, --box is probably wrong
 WIDEST_SPAN = 20.0  # beyond this it surely is
 MASS_RANGE = 1e9
+LIKE_LOGARITHMS = (6.0, 17.0)  # of masses in suns
 
 Catalogue = TextCatalogue | StoredCatalogue
 
@@ -49,19 +52,23 @@ def read_objects(comm: mpi.Comm, path: Path, box: float | None, hints: Hints) ->
     count = mpi.total(comm, len(masses))
     if count == 0:
         raise InputError(f"{path}: has no rows. Give a catalogue with one row an object.")
-    if (ratio := mpi.largest(comm, masses) / mpi.smallest(comm, masses)) > MASS_RANGE:
-        raise InputError(
-            f"{path}: the masses differ by a factor of {ratio:.3g}, and {MASS_RANGE:g} is the most"
-            " that can be solved. Leave out the lightest objects, or give --mass none."
-        )
+    doubts = [
+        *source.choice.doubts(hints),
+        *_check_masses(comm, source, masses),
+        *_check_span(comm, path, positions, box, count),
+    ]
     notes = [f"{path}: {count:,} objects; {source.choice.describe()}"]
-    return Objects(positions, masses, box, notes + _check_span(comm, path, positions, box, count))
+    return Objects(positions, masses, box, notes + [f"warning: {path}: {text}" for text in doubts])
 
 
 def _open(path: Path, hints: Hints) -> ParticleFile | Catalogue:
     try:
         if is_particle_file(path):
             return open_particle_file(path, Cosmology.omega_m, whole=False)
+        if is_checkpoint(path) or is_frame(path):
+            raise InputError(
+                f"{path}: is a checkpoint or a frame, in units of its own. Give a snapshot."
+            )
         return open_stored(path, hints) if is_stored(path) else open_text(path, hints)
     except OSError as error:
         raise unreadable(path, error) from None
@@ -94,12 +101,28 @@ def _check_rows(source: Catalogue, positions: Floats, masses: Floats, places: In
         )
 
 
+def _check_masses(comm: mpi.Comm, source: Catalogue, masses: Floats) -> list[str]:
+    least, most = mpi.smallest(comm, masses), mpi.largest(comm, masses)
+    if most / least > MASS_RANGE:
+        raise InputError(
+            f"{source.path}: the masses differ by a factor of {most / least:.3g}, and"
+            f" {MASS_RANGE:g} is the most that can be solved. Leave out the lightest objects, or"
+            " give --mass none."
+        )
+    if source.choice.mass_base or not LIKE_LOGARITHMS[0] < least < most < LIKE_LOGARITHMS[1]:
+        return []
+    return [
+        f"the masses run from {least:.3g} to {most:.3g}. If these are logarithms, call their"
+        " column log_mass, in the file or with --columns."
+    ]
+
+
 def _check_span(comm: mpi.Comm, path: Path, positions: Floats, box: float, count: int) -> list[str]:
     span = max(mpi.largest(comm, x) - mpi.smallest(comm, x) for x in positions.T)
-    problem = f"{path}: the positions span {span:.4g}, but the box is {box:g} wide"
+    problem = f"the positions span {span:.4g}, but the box is {box:g} wide"
     if span > WIDEST_SPAN * box:
         raise InputError(
-            f"{problem}. Give --box in the unit of the positions, and check for a stray row."
+            f"{path}: {problem}. Give --box in the unit of the positions, and look for a stray row."
         )
     is_odd = span > SPANS[1] * box or (span < SPANS[0] * box and count > 30)
-    return [f"warning: {problem}. Is --box right?"] * is_odd
+    return [f"{problem}. Is --box right?"] * is_odd

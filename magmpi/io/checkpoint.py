@@ -12,6 +12,7 @@ from magmpi.arrays import Array, scramble
 from magmpi.dynamics.energy import Energy
 from magmpi.dynamics.particles import Particles
 from magmpi.dynamics.stepper import State
+from magmpi.errors import InputError
 from magmpi.gravity.law import Field
 from magmpi.io.gadget import damaged
 from magmpi.io.hdf5 import check_version, reading, write_together
@@ -65,6 +66,14 @@ def write_checkpoint(
         "record_crc32": zlib.crc32(text),
     }
     write_together(comm, path, {"magmpi": own}, datasets)
+
+
+def is_checkpoint(path: Path) -> bool:
+    try:
+        with reading(path) as file:
+            return "record" in file["magmpi"].attrs
+    except InputError:
+        return False
 
 
 def read_record(path: Path) -> Record:

@@ -15,7 +15,10 @@ POINTS, MASSES = RNG.uniform(-50, 50, (70, 3)).round(4), (10 ** RNG.uniform(12, 
 
 def text(heading, row, ending="\n", comma=False):
     values = [dict(zip("xyzm", (*p, m), strict=True)) for p, m in zip(POINTS, MASSES, strict=True)]
-    rows = [row.format(i=i + 1, log=np.log10(v["m"]), **v) for i, v in enumerate(values)]
+    rows = [
+        row.format(i=i + 1, log=np.log10(v["m"]), ln=np.log(v["m"]), **v)
+        for i, v in enumerate(values)
+    ]
     return ending.join(heading + [r.replace(".", ",") if comma else r for r in rows]) + ending
 
 
@@ -45,6 +48,8 @@ TEXTS = {
     ).replace("!", "."),
     "a last separator": text(["z,y,x,mass"], "{z},{y},{x},{m},"),
     "logarithms": text(["x y z log10(M)"], "{x} {y} {z} {log}"),
+    "components": text(["SubhaloMass,SubhaloPos_0,SubhaloPos_1,SubhaloPos_2"], "{m},{x},{y},{z}"),
+    "near misses": text(["x y z mass_err mag2 Group_M_Crit200"], "{x} {y} {z} 2 3 {m}"),
     "an empty extra column": text(["x,note,y,z,mass"], "{x},,{y},{z},{m}"),
 }
 
@@ -66,6 +71,37 @@ def test_text_as_people_save_it(name, encoding, comm, folder):
     assert_right(
         read(comm, folder / "c.txt", lambda p: p.write_bytes(TEXTS[name].encode(encoding)))
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "column"),
+    [
+        *((name, "{log}") for name in ("mass [log10 Msun]", "mass_log10", "mass (log)", "lgM")),
+        *((name, "{log}") for name in ("M200 [log(Msun/h)]", "Mvir_log", "HaloLogMass")),
+        ("ln_M", "{ln}"),
+        ("catalog_mass", "{m}"),
+        ("Mpeak", "{m}"),
+    ],
+)
+def test_a_mass_is_a_logarithm_if_its_heading_says_so(name, column, comm, folder):
+    content = text([f"x,y,z,{name}"], "{x},{y},{z}," + column)
+    assert_right(read(comm, folder / "c.csv", lambda p: p.write_text(content)))
+
+
+@pytest.mark.parametrize(
+    ("heading", "row", "hints", "warning"),
+    [
+        ("id,x,y,z,mass", "{i},{x},{y},{z},{m}", {}, None),
+        ("x,y,z,mass", "{x},{y},{z},{log}", {}, "logarithms"),
+        ("x,y,z,heft", "{x},{y},{z},{m}", {}, "'heft', choose it with --mass"),
+        ("x,y,z,heft", "{x},{y},{z},{m}", {"mass": "none"}, None),
+        ("x,y,w,mass", "{x},{y},{z},{m}", {}, "z is not among 'w'"),
+    ],
+)
+def test_a_doubtful_reading_gets_a_warning(heading, row, hints, warning, comm, folder):
+    mpi.from_root(comm, lambda: (folder / "c.csv").write_text(text([heading], row)))
+    warnings = read_objects(comm, folder / "c.csv", 100, Hints(**hints)).notes[1:]
+    assert [warning in note for note in warnings] == [True] * bool(warning)
 
 
 def hdf5(**datasets):
@@ -142,6 +178,10 @@ def test_a_bad_row_is_named_by_its_line(row, line, comm, folder):
         ("mass,x,y,z\n1,2,3\n4,5,6\n", "line 1"),
         ("1 2 oops\n4 5 6\n7 8 9.5\n", "line 1"),
         (text([], "{m} {x} {y} {z}"), "--columns"),
+        (text(["x,y,z_rsd,mass"], "{x},{y},{z},{m}"), "z_rsd.*--columns"),
+        (text(["x,y,zz"], "{x},{y},{z}"), "zz.*--columns"),
+        (text(["pos1,pos2,pos3"], "{x},{y},{z}"), "--columns"),
+        ("\x1f\x8b\x08\x00", "unpacked"),
         (text([], "{x}e3 {y}e3 {z}e3"), "--box"),
     ],
 )
