@@ -36,7 +36,7 @@ def read_text(path: Path, kind: str, limit: int) -> str:
         )
     text = data.decode(_encoding(data), errors="replace").rstrip("\x1a")
     if "\0" in text:
-        raise InputError(f"{path}: not a text file. Give the path of a {kind}.")
+        raise _not_text(path, kind)
     return text.translate(_PLAIN).replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -48,13 +48,15 @@ def each_line(path: Path, kind: str) -> Iterator[str]:
         with path.open(encoding=encoding, errors="replace") as file:
             while line := file.readline(LONGEST_LINE):
                 if "\0" in line or len(line) == LONGEST_LINE:
-                    raise InputError(f"{path}: not a text file. Give the path of a {kind}.")
+                    raise _not_text(path, kind)
                 yield (line if line.isascii() else line.translate(_PLAIN)).rstrip("\n\x1a")
     except OSError as error:
         raise unreadable(path, error) from None
 
 
 def unreadable(path: Path, error: OSError) -> InputError:
+    if isinstance(error, IsADirectoryError):
+        return InputError(f"{path}: is a directory. Give one of the files in it.")
     return InputError(
         f"{path}: cannot be read ({error.strerror or error}). Check the path and its permissions."
     )
@@ -70,6 +72,10 @@ def excerpt(value: object) -> str:
     """Show a value in a message, on one short line."""
     text = repr(value)
     return text if len(text) <= 80 else text[:77] + "..."
+
+
+def _not_text(path: Path, kind: str) -> InputError:
+    return InputError(f"{path}: not a text file. Give a {kind}, unpacked if it is compressed.")
 
 
 def _encoding(data: bytes) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from magmpi.analysis import density, outlines
 from magmpi.analysis.cloud import Cloud
@@ -33,35 +34,50 @@ def paint(cloud: Cloud, request: Request) -> Picture:
     return PAINTERS[view.kind](cloud, view)
 
 
-def colour_range(pictures: Sequence[Picture]) -> Range:
-    """One for all, which leaves out only their most extreme pixels."""
+def colour_range(pictures: Sequence[Picture], asked: Range | None = None) -> Range:
+    """One for all, which unless `asked` otherwise leaves out only their most extreme pixels."""
     values = [picture.values[picture.values > 0] for picture in pictures]
     ends = np.array([np.percentile(v, [0.5, 99.97]) for v in values if len(v)] or [[1.0, 1.0]])
     if pictures[0].view.kind == "cells":
-        return 0.0, float(ends.max())
-    return float(np.clip(ends.min(), 0.02, 0.99)), float(max(ends.max(), 1.01))
+        return asked or (0.0, float(ends.max()))
+    low, high = float(np.clip(ends.min(), 0.02, 0.99)), float(max(ends.max(), 1.01))
+    return (asked[0] or min(low, asked[1] / 2), asked[1]) if asked else (low, high)
 
 
 def draw(pictures: Sequence[Picture], names: Sequence[str], limits: Range | None = None) -> Figure:
     """Side by side, on one colour scale, with one pixel of the figure for each of theirs."""
     view, m = pictures[0].view, MARGINS
-    width = m["left"] + len(pictures) * (PANEL + m["gap"]) + m["right"]
-    height = m["bottom"] + PANEL + m["top"]
+    shares_axis = all(np.isclose(picture.view.size, view.size) for picture in pictures)
+    stride = PANEL + m["gap" if shares_axis else "left"]
+    bar = m["left"] + (len(pictures) - 1) * stride + PANEL + m["gap"]
+    width, height = bar + m["right"], m["bottom"] + PANEL + m["top"]
     figure = Figure(figsize=(width, height), dpi=view.pixels / PANEL)
 
-    def panel(number: int, inches: float) -> Any:
-        left = m["left"] + number * (PANEL + m["gap"])
+    def panel(left: float, inches: float) -> Any:
         return figure.add_axes((left / width, m["bottom"] / height, inches / width, PANEL / height))
 
-    scale = (Normalize if view.kind == "cells" else LogNorm)(*limits or colour_range(pictures))
+    limits = colour_range(pictures, limits)
+    scale = (Normalize if view.kind == "cells" else LogNorm)(*limits)
     for number, (picture, name) in enumerate(zip(pictures, names, strict=True)):
-        axes = panel(number, PANEL)
+        axes = panel(m["left"] + number * stride, PANEL)
         image = _show(axes, picture, scale)
         axes.set_title(f"{literal(name)}   z = {_redshift(picture)}{_depth(picture.view)}".strip())
-        if number:
+        if number and shares_axis:
             axes.set(ylabel="", yticklabels=[])
-    figure.colorbar(image, cax=panel(len(pictures), 0.2), label=LEGENDS[view.kind])
+    legend = figure.colorbar(image, cax=panel(bar, 0.2), label=LEGENDS[view.kind])
+    if view.kind != "cells":
+        label_plainly(legend.ax.yaxis)
     return figure
+
+
+def label_plainly(axis: Any) -> None:
+    """Give a logarithmic axis a few short numbers, however narrow its range is."""
+    low, high = axis.get_view_interval()
+    if high < 10 * low:
+        axis.set_major_locator(MaxNLocator(5, steps=(1, 2, 5, 10)))
+    else:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,)))
+    axis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -73,7 +89,7 @@ def save(figure: Figure, path: Path) -> None:
 def literal(name: str) -> str:
     """A user's text, short and safe from matplotlib's formulas."""
     name = "".join(letter if letter.isprintable() else "?" for letter in name)
-    return (name if len(name) <= 32 else "..." + name[-29:]).replace("$", r"\$")
+    return (name if len(name) <= 32 else f"{name[:12]}...{name[-17:]}").replace("$", r"\$")
 
 
 def _show(axes: Any, picture: Picture, scale: Normalize) -> Any:

@@ -1,5 +1,6 @@
 """Films of a run through time, or of two side by side, as MP4 or GIF."""
 
+import math
 import shutil
 import subprocess
 import tempfile
@@ -7,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from PIL import Image
 
 from magmpi.analysis import drawing
@@ -38,7 +40,8 @@ def make_movie(
     reels = mpi.from_root(comm, lambda: _reels(runs, request, say))
     redshifts = list(min(reels, key=lambda reel: len(reel.times)).times)
     last = [reel.paint(comm, redshifts[-1]) for reel in reels]
-    limits = limits or drawing.colour_range(last)
+    _check_pairing(reels, last, say)
+    limits = drawing.colour_range(last, limits)
     titles = [run.title for run in runs]
 
     def shoot(pictures: list[Picture], still: Path) -> None:
@@ -58,7 +61,7 @@ class _Reel:
     """A run's frames where they hold what is asked for, and otherwise its snapshots."""
 
     def __init__(self, run: Run, request: Request) -> None:
-        self.request = request
+        self.path, self.request = run.path, request
         self.is_light = bool(run.frames) and _frames_suffice(run, request)
         self.times = run.frames if self.is_light else run.snapshots
         if not self.times:
@@ -75,9 +78,27 @@ def _reels(runs: Sequence[Run], request: Request, say: Callable[[str], None]) ->
     reels = [_Reel(run, replace(request, thickness=thickness)) for run in runs]
     for run, reel in zip(runs, reels, strict=True):
         if not reel.is_light:
-            why = "its frames hold another slab" if run.frames else "output.frames was not set"
+            why = _why_no_frames(run)
             say(f"note: {run.path} is filmed from {len(reel.times)} snapshot(s), since {why}")
     return reels
+
+
+def _why_no_frames(run: Run) -> str:
+    if run.frames:
+        return "its frames hold only a middle slab across z, of output.frame_thickness"
+    return "it is one file" if run.path.is_file() else "output.frames was not set"
+
+
+def _check_pairing(reels: list[_Reel], last: list[Picture], say: Callable[[str], None]) -> None:
+    both = " and ".join(str(reel.path) for reel in reels)
+    if len({picture.view.kind for picture in last}) > 1:
+        raise InputError(f"{both}: one has two dimensions, and one three. Choose one --view.")
+    if not math.isclose(last[0].view.size, last[-1].view.size, rel_tol=1e-6):
+        say(f"warning: {both} have boxes of different sizes.")
+    spans = [(min(reel.times), max(reel.times)) for reel in reels]
+    if not np.allclose(np.add(spans[0], 1), np.add(spans[-1], 1), rtol=0.01):
+        times = " and ".join(f"z = {high:.3g} to {low:.3g}" for low, high in spans)
+        say(f"warning: {both} cover {times}, so the two panels may show different times.")
 
 
 def _frames_suffice(run: Run, request: Request) -> bool:

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
 
 from magmpi.analysis import web
 from magmpi.analysis.comparison import Epoch
-from magmpi.analysis.drawing import literal
+from magmpi.analysis.drawing import label_plainly, literal
 from magmpi.analysis.runs import Run
 
 COLOURS = ("#d1495b", "#00798c")
@@ -34,8 +33,7 @@ def spectra(epoch: Epoch, names: Sequence[str]) -> Figure:
         axes.plot(first.k, values, "k.-")
         axes.set(xlabel=K_LABEL, ylabel=label, xlim=left.get_xlim(), xscale="log")
     for axes in (left, middle, right):
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+        label_plainly(axes.xaxis)
     return figure
 
 
@@ -64,6 +62,9 @@ def structure(epoch: Epoch, names: Sequence[str]) -> Figure:
     ends = 10 ** web.LOG_EDGES[[max(used[0] - 2, 0), min(used[-1] + 3, len(web.LOG_EDGES) - 1)]]
     right.set(xscale="log", yscale="log", xlim=ends, ylabel="share of volume a decade")
     right.set(xlabel=f"density over the mean, smoothed on {epoch.pair[0].web.smoothing:.3g} Mpc/h")
+    low, high = right.get_ylim()
+    right.set_ylim(min(low, high / 100), 1.5 * high)  # early on, all is in one or two bins
+    label_plainly(right.xaxis)
     right.legend(loc="lower center", **LEGEND)
     return figure
 

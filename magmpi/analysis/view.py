@@ -34,6 +34,8 @@ class Request:
                 raise InputError(f"{option} {length:g}: the box is only {size:g} Mpc/h wide.")
         if self.centre and len(self.centre) not in (2, 3):
             raise InputError("--centre takes x y z in Mpc/h, or the picture's two coordinates.")
+        if self.centre and not all(-size <= x <= 2 * size for x in self.centre):
+            raise InputError(f"--centre lies far outside the box, which is {size:g} Mpc/h wide.")
         axes = [*(a for a in range(3) if AXES[a] != self.axis), AXES.index(self.axis)]
         centre = np.append(self.centre or (), [size / 2] * 3)[:3] / size
         centre = centre[axes] if self.centre and len(self.centre) == 3 else centre

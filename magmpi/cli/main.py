@@ -36,7 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _refuse_misspelt_command(words)
             command, parser = run, Parser("magmpi", run.__doc__, _overview())
         command.add_arguments(parser)
-        options = parser.parse_args(words[1:] if name else words)
+        options = parser.parse(words[1:] if name else words)
         comm = whole_world()
         with ending_together(comm):
             command.execute(comm, options)
@@ -61,6 +61,8 @@ def _command_in(words: list[str]) -> str | None:
 
 def _refuse_misspelt_command(words: list[str]) -> None:
     if words and words[0].isalpha() and not os.path.exists(words[0]):
+        if words[0].lower() == "run":
+            raise InputError("there is no command `run`. A run is `magmpi CONFIG.toml`.")
         for close in get_close_matches(words[0].lower(), COMMANDS, n=1):
             raise InputError(
                 f"there is no command or file {words[0]}. Did you mean `magmpi {close}`?"

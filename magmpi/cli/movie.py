@@ -20,7 +20,9 @@ def add_arguments(parser: Parser) -> None:
         "other", metavar="OTHER", type=path, nargs="?", help="a run to show beside it"
     )
     add_output(parser, "FILE.mp4", "or .gif")
-    parser.add_argument("--fps", metavar="N", type=between(0.1, 100), help="frames a second")
+    parser.add_argument(
+        "--fps", metavar="N", type=between(0.1, 100), help="frames a second (default: to last 8 s)"
+    )
     add_view(parser, 600)
 
 

@@ -5,6 +5,7 @@ import math
 import os
 import sys
 from collections.abc import Callable
+from difflib import get_close_matches
 from pathlib import Path
 from typing import NoReturn
 
@@ -21,6 +22,15 @@ class Parser(argparse.ArgumentParser):
         super().__init__(
             prog, None, description, epilog, formatter_class=formatter, allow_abbrev=False
         )
+
+    def parse(self, words: list[str]) -> argparse.Namespace:
+        options, unknown = self.parse_known_args(words)
+        if unknown:
+            flag = unknown[0].partition("=")[0]
+            close = get_close_matches(flag, self._option_string_actions, n=1, cutoff=0.7)
+            guess = f" (did you mean {close[0]}?)" if close else ""
+            self.error(f"unrecognized arguments: {' '.join(unknown)}{guess}")
+        return options
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")

@@ -56,13 +56,19 @@ def add_view(parser: Parser, pixels: int) -> None:
         type=finite,
         help="x y z, or the picture's two coordinates (default: the middle of the box)",
     )
-    add("--range", metavar=("LOW", "HIGH"), nargs=2, type=finite, help="of the colour bar")
+    add(
+        "--range",
+        metavar=("LOW", "HIGH"),
+        nargs=2,
+        type=finite,
+        help="of the colour bar; on the densities' log scale, a LOW of 0 is left to magmpi",
+    )
     add(
         "--pixels",
         metavar="N",
         type=whole(100, 4000),
         default=pixels,
-        help="(default: %(default)s)",
+        help="across one panel (default: %(default)s)",
     )
 
 
@@ -73,7 +79,7 @@ def view_from(options: argparse.Namespace) -> tuple[Request, drawing.Range | Non
     request = Request(
         options.view, options.axis, centre, options.width, options.thickness, options.pixels
     )
-    return request, (max(options.range[0], 1e-9), options.range[1]) if options.range else None
+    return request, (options.range[0], options.range[1]) if options.range else None
 
 
 def execute(comm: mpi.Comm, options: argparse.Namespace) -> None:

@@ -22,7 +22,7 @@ def add_arguments(parser: Parser) -> None:
         metavar="T",
         type=finite,
         default=web.THRESHOLD,
-        help="(default: %(default)s)",
+        help="that an eigenvalue must pass (default: %(default)s)",
     )
     parser.add_argument(
         "--distribution",

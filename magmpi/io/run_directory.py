@@ -22,7 +22,7 @@ CONFIG_MARK = "# Written by magmpi"
 CONFIG_HEADING = f"{CONFIG_MARK} (format version 1): every value in force. It can be run again.\n"
 STEP_COLUMNS = "step,a,redshift,iterations,diagrams,mass_error,seconds"
 STATUSES = ("running", "finished", "paused", "stopped", "failed")
-ELSEWHERE = "Choose another directory with --set output.directory=..."
+ELSEWHERE = "another directory with --set output.directory=..."
 
 
 class RunDirectory:
@@ -47,7 +47,7 @@ class RunDirectory:
             redshift, physics = read_label(path)
             if physics is None:
                 raise InputError(
-                    f"{path}: was not written by magmpi, and is in the way. {ELSEWHERE}"
+                    f"{path}: was not written by magmpi, and is in the way. Choose {ELSEWHERE}"
                 )
             found[number] = redshift, physics
         return found
@@ -67,7 +67,8 @@ class RunDirectory:
             path = self.path / name
             if os.path.lexists(path) and not _beginning(path).startswith(beginnings):
                 raise InputError(
-                    f"{path}: was not written by magmpi, and would be overwritten. {ELSEWHERE}"
+                    f"{path}: was not written by magmpi, and would be overwritten."
+                    f" Choose {ELSEWHERE}"
                 )
 
     def lock(self) -> bool:
@@ -82,8 +83,8 @@ class RunDirectory:
         except OSError as error:
             if error.errno in (errno.EAGAIN, errno.EACCES):
                 raise InputError(
-                    f"{self.path}: another run is using this directory. Wait for it, or stop it"
-                    f" with `touch {self.path / 'stop'}`. Or: {ELSEWHERE}"
+                    f"{self.path}: another run is using this directory. Wait for it, stop it"
+                    f" with `touch {self.path / 'stop'}`, or choose {ELSEWHERE}"
                 ) from None
             return False
         return True
@@ -97,7 +98,7 @@ class RunDirectory:
         later = [path for number, path in self.frames().items() if number > step or step == 0]
         if foreign := [path for path in later if not is_frame(path)]:
             raise InputError(
-                f"{foreign[0]}: was not written by magmpi, and is in the way. {ELSEWHERE}"
+                f"{foreign[0]}: was not written by magmpi, and is in the way. Choose {ELSEWHERE}"
             )
         with files.writing(self.path):
             for path in later:
@@ -155,12 +156,13 @@ class RunDirectory:
             if not _same(old, new):
                 raise InputError(
                     f"{self.path}: holds a run with {key} = {old!r}, but the config has"
-                    f" {key} = {new!r}. Restore the value to continue that run. Or: {ELSEWHERE}"
+                    f" {key} = {new!r}. Restore the value to continue that run,"
+                    f" or choose {ELSEWHERE}"
                 )
 
     def _unwritable(self, reason: str) -> InputError:
         return InputError(
-            f"output.directory = '{self.path}' cannot be written: {reason}. {ELSEWHERE}"
+            f"output.directory = '{self.path}' cannot be written: {reason}. Choose {ELSEWHERE}"
         )
 
 

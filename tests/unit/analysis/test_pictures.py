@@ -1,4 +1,5 @@
 import csv
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import imageio_ffmpeg
@@ -10,7 +11,9 @@ from support import clustered, lattice, mine, nearest
 
 import magmpi
 from magmpi.analysis.cloud import Cloud, load_frame, load_snapshot
-from magmpi.analysis.drawing import paint
+from magmpi.analysis.drawing import draw, paint
+from magmpi.analysis.movie import make_movie
+from magmpi.analysis.runs import open_run
 from magmpi.analysis.view import Request
 from magmpi.parallel import mpi
 
@@ -84,6 +87,45 @@ def test_render_writes_a_picture_and_keeps_an_old_one(view, twins, command, fold
     assert len(Image.open(path).convert("RGB").getcolors(10**6)) > 100
     assert "--overwrite" in command(*words, "--width", 10, status=2)
     assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("limits", [(0.9, 1.15), (1.1, 9), (2, 40), (0.02, 3000), (0, 10)])
+def test_the_colour_bar_has_a_few_numbers_and_fits_the_figure(limits, comm):
+    figure = draw([paint(cloud_of(comm, lattice(6)), Request(pixels=300))], [""], limits)
+    bar = figure.axes[-1]
+    low, high = bar.get_ylim()
+    assert low > 0.01 and high == pytest.approx(limits[1])
+    assert 3 <= sum(low <= tick <= high for tick in bar.get_yticks()) <= 9
+    assert bar.get_tightbbox().x1 < figure.bbox.x1
+
+
+def test_boxes_of_two_sizes_each_have_their_own_axis(comm):
+    cloud = cloud_of(comm, lattice(6))
+    for size, label in ((100.0, ""), (40.0, "y (Mpc/h)")):
+        pictures = [paint(c, Request(pixels=100)) for c in (cloud, replace(cloud, size=size))]
+        assert draw(pictures, ["A", "B"]).axes[1].get_ylabel() == label
+
+
+def test_a_film_warns_of_runs_that_do_not_match(twins, folder, comm):
+    other = simulate(folder / "o", box={"size": 30, "particles": 8}, time={"final_redshift": 2})
+    runs, said = [open_run(twins[0].snapshots[-1]), open_run(other.directory)], []
+    make_movie(comm, runs, Request(pixels=100), folder / "f.gif", None, None, said.append)
+    assert "different sizes" in said[-2] and "z = 0 to 0 and z = 49 to 2" in said[-1]
+
+
+def test_natural_mistakes_are_told_their_fix(twins, command, folder):
+    directory, snapshot = twins[1].directory, twins[1].snapshots[-1]
+    origins, picture = ["--box", 40, "-o", folder / "q.csv"], ["-o", folder / "p.png"]
+    for words, fix in (
+        (["reconstruct", max(directory.glob("checkpoint*")), *origins], "Give a snapshot"),
+        (["reconstruct", max(directory.glob("frames/*")), *origins], "Give a snapshot"),
+        (["render", snapshot, "--centre", 20000, 20000, *picture], "40 Mpc/h wide"),
+        (["web", snapshot, "--smothing", 3], "did you mean --smoothing"),
+        (["power", directory], "one of the files"),
+        ([directory], "one of the files"),
+        (["run", "demo"], "magmpi CONFIG.toml"),
+    ):
+        assert fix in command(*words, status=2)
 
 
 def test_a_frame_is_light_and_draws_as_the_snapshot_does(comm, folder):
