@@ -1,6 +1,10 @@
 #include "diagram.hpp"
 
+#include <sys/mman.h>
+#include <unistd.h>
+
 #include <algorithm>
+#include <memory>
 #include <stdexcept>
 
 #include "bits.hpp"
@@ -42,25 +46,31 @@ void Diagram::add_ghosts(const double* rows, std::size_t count) {
 }
 
 void Diagram::set_weights(const double* weights) {
-    for (std::size_t i = 0; i < sites.size(); ++i) {
-        flags[i] &= ~(MOVED | PROVEN);
+    // Only in a finished diagram does a site's row name all the cells that it touches.
+    const bool unfinished = std::any_of(flags.begin(), flags.begin() + owned,
+                                        [](auto f) { return f & (STALE | UNSETTLED); });
+    for (std::uint32_t i = 0; i < sites.size(); ++i) {
+        flags[i] &= ~PROVEN;
+        // An empty cell has no faces to tell whose weight matters to it.
+        if (i < owned && (unfinished || volumes[i] == 0)) flags[i] |= STALE;
         if (sites[i].weight == weights[i]) continue;
         sites[i].weight = weights[i];
-        flags[i] |= MOVED;
         tree.note_weight(sites[i]);
+        if (unfinished) continue;
+        if (i < owned) flags[i] |= STALE;
+        const Row row = faces[i];
+        for (int k = 0; k < row.count; ++k)
+            if (const std::uint32_t j = index_of(row.links[k]); j < owned) flags[j] |= STALE;
     }
-    bool all_stale = true;
-    for (std::uint32_t i = 0; i < owned; ++i) {
-        // An empty cell has no faces to tell whose weight matters to it.
-        std::uint8_t near = volumes[i] == 0 ? std::uint8_t(MOVED) : flags[i];
-        if (!(near & MOVED)) {
-            const Row row = faces[i];
-            for (int k = 0; k < row.count; ++k) near |= flags[index_of(row.links[k])];
-        }
-        if (near & MOVED) flags[i] |= STALE;
-        all_stale &= flags[i] & STALE;
-    }
-    if (all_stale) std::fill(covered.begin(), covered.end(), 0);
+    if (count_stale() == owned) std::fill(covered.begin(), covered.end(), 0);
+}
+
+// Python holds views of the array, so its pages go and its address stays.
+void Diagram::forget_offsets() {
+    const std::size_t page = sysconf(_SC_PAGESIZE);
+    void* first = offsets.data();
+    std::size_t bytes = offsets.size() * sizeof(double);
+    if (std::align(page, page, first, bytes)) madvise(first, bytes / page * page, MADV_DONTNEED);
 }
 
 void Diagram::prepare_tree() {

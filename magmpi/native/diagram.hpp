@@ -22,9 +22,8 @@ enum Flag : std::uint8_t {
     STALE = 1,      // to be built
     UNSETTLED = 2,  // to be compared with its neighbours
     PROVEN = 4,     // known to be right for the present weights
-    MOVED = 8,      // its weight has just changed
-    BORDER = 16,    // it may have a face with a ghost
-    UNSHARED = 32,  // other ranks have not seen its present faces
+    BORDER = 8,     // it may have a face with a ghost
+    UNSHARED = 16,  // other ranks have not seen its present faces
 };
 
 struct FaceList {
@@ -45,6 +44,8 @@ public:
     // Set every site's weight, and mark the cells that this changes as stale.
     void set_weights(const double* weights);
     void prepare_tree();
+    // Lend the memory of `offsets` to the system until all cells are next built.
+    void forget_offsets();
     // Give each cell as hints the sites with the nearest anchors: one point near each site's
     // cell, of which the whole box has `global_count`.
     void hint_nearest(const double* anchors, std::int64_t global_count);

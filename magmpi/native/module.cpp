@@ -118,6 +118,7 @@ void bind_state(py::class_<Diagram>& type) {
     type.def("add_ghosts", [](Diagram& diagram, const Input<double>& rows) {
         diagram.add_ghosts(rows.data(), rows.size() / 4);
     });
+    type.def("forget_offsets", &Diagram::forget_offsets);
     type.def("set_weights", [](Diagram& diagram, const Input<double>& weights) {
         diagram.set_weights(items(weights, diagram.sites.size()));
     });

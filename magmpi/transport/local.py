@@ -9,7 +9,7 @@ from magmpi.stopwatch import timed
 
 MAX_BAD_SHARE = 0.08  # of cells over the tolerance; with more, a global step is cheaper
 AIM = 0.97  # of the tolerance, to leave room for what the linear model misses
-UPDATES_A_CELL = 10  # cost about a third of a global step, once cells outgrow the cache
+UPDATES_A_CELL = 30  # cost about a third of a global step
 EXCHANGES = 12
 
 

@@ -137,6 +137,7 @@ class Newton:
         # CG judges absolute errors, which must be small for the smallest cell too.
         smallest = mpi.smallest(self.comm, np.cbrt(volumes**2 * self.targets))
         del volumes  # memory peaks in the solve
+        self.diagram.kernel.forget_offsets()
         rtol *= np.clip(10 * smallest * self.diagram.halo.global_count, 1e-9, 1)
         return solve_laplacian(self.diagram, residual, rtol)
 

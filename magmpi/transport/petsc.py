@@ -23,10 +23,13 @@ JACOBI = CG | {"pc_type": "jacobi"}
 # The matrix changes at every iteration, so set-up must be cheap: plain aggregation, and one
 # symmetric sweep that needs no eigenvalue estimate. Sweeps also suit the singular coarse level.
 # With plain aggregation, only a W-cycle keeps the iterations from growing with the levels.
+# It visits each level twice as often as the one above, so the last must not be tiny.
 GAMG = CG | {
     "pc_type": "gamg",
     "pc_gamg_agg_nsmooths": "0",
     "pc_mg_cycle_type": "w",
+    "pc_gamg_coarse_eq_limit": "1000",
+    "mat_coarsen_type": "mis",  # quicker than the default, and 100 bytes a row leaner in parallel
     "pc_gamg_aggressive_coarsening": "0",
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": "1",
@@ -35,9 +38,8 @@ GAMG = CG | {
     "mg_coarse_pc_type": "sor",
     "mg_coarse_pc_sor_its": "10",
 }
-# On several ranks, the default coarsening and Galerkin product each take another 100 bytes a row.
-# The lean product costs a tenth of a step's time, so it is kept for ranks where memory counts.
-PARALLEL = {"mat_coarsen_type": "mis"}
+# On several ranks, the default Galerkin product takes another 100 bytes a row. The lean one costs
+# a tenth of a step's time, so it is kept for ranks where memory counts.
 LEAN_PRODUCT = {"matptap_via": "allatonce_merged"}
 MANY_ROWS_A_RANK = 600_000
 FEW_ROWS = 500  # too few to coarsen
@@ -80,9 +82,8 @@ def solve(
 def _attempts(rows: int, ranks: int) -> list[dict[str, str]]:
     if rows <= FEW_ROWS:
         return [JACOBI]
-    if ranks == 1:
-        return [GAMG, JACOBI]
-    return [GAMG | PARALLEL | (LEAN_PRODUCT if rows > MANY_ROWS_A_RANK * ranks else {}), JACOBI]
+    is_large = ranks > 1 and rows > MANY_ROWS_A_RANK * ranks
+    return [GAMG | LEAN_PRODUCT if is_large else GAMG, JACOBI]
 
 
 @contextmanager
