@@ -36,6 +36,16 @@ def test_tools_run_shows_a_bar_on_a_terminal(here):
     assert re.search(r"\[#+\.+\] +\d+% +step +3 .* left", os.read(reader, 10_000).decode())
 
 
+def test_tools_run_gives_the_launcher_only_standard_options(here):
+    launcher = here / "mpirun"
+    launcher.write_text('#!/bin/sh\n[ "$1" = --version ] && echo "Open MPI 5.0" || echo : "$@"\n')
+    launcher.chmod(0o755)
+    environment = os.environ | {"PATH": f"{here}{os.pathsep}{os.environ['PATH']}"}
+    command = [ROOT / "tools/run", "-n", "2", "small.toml"]
+    given = subprocess.check_output(command, env=environment, text=True, timeout=TIME_LIMIT)
+    assert given == ": -n 2 python -m magmpi small.toml\n"
+
+
 def test_the_demo_starts_from_any_folder(tmp_path):
     assert launch(tmp_path, "demo", "--set", "box.particles=3").returncode == 0
     assert (tmp_path / "output/demo/snapshot_002.hdf5").exists()
